@@ -1,0 +1,1 @@
+"""The `csmri` command, one small module a subcommand."""

@@ -1,0 +1,1 @@
+"""What feeds a stream: files, sockets, Gadgetron and clusters."""

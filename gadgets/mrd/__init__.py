@@ -1,0 +1,1 @@
+"""The MRD (ISMRMRD) format: header, messages, wire codec and files. No torch."""

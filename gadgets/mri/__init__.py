@@ -1,0 +1,1 @@
+"""MRI mathematics on tensors: transforms, encoding, calibration, masks and metrics."""

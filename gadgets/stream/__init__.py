@@ -1,0 +1,1 @@
+"""Gadgets, their properties, XML configs and the runner. No torch."""
