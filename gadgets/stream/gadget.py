@@ -14,7 +14,12 @@ def _ignore(kind: str, fields: dict[str, Any]) -> None:
 
 @dataclass
 class Context:
-    """What the gadgets of one scan share."""
+    """What a gadget knows of its scan.
+
+    Attributes:
+        header: the parsed MRD header, or None without one.
+        cancelled: true once nobody wants this gadget's output; long work should then return.
+    """
 
     header: Any = None
     listener: Callable[[str, dict[str, Any]], None] = _ignore
@@ -80,8 +85,11 @@ class Gadget:
     def process_batch(self, messages: Sequence[Any]) -> Iterable[object]:
         """Take the messages that were waiting; the runner never waits to fill a batch."""
         for message in messages:
-            yield from self.process(message)
+            yield from self.process(message) or ()
 
     def flush(self) -> Iterable[object]:
-        """Yield what is still held when the input ends."""
+        """Yield what is still held when the input ends. Not called after a failure."""
         return ()
+
+    def stop(self) -> None:
+        """Release what `start` took, however the scan ended."""

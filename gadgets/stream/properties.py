@@ -13,13 +13,14 @@ Value = TypeVar("Value", bool, int, float, str)
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
-    """The cure for an unknown name: the nearest known one, or else all of them."""
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
+def suggest(name: str, known: Iterable[str], ending: str = "") -> str:
+    """The cure for an unknown name: the nearest known one, `ending` aside, or else all of them."""
+    by_stem = {candidate.removesuffix(ending).lower(): candidate for candidate in known}
+    stem = name[:80].removesuffix(ending).lower()
+    nearest = difflib.get_close_matches(stem, by_stem, n=1, cutoff=0.55)
     if nearest:
-        return f"did you mean '{by_lower_case[nearest[0]]}'?"
-    return "choose from: " + (", ".join(sorted(by_lower_case.values())) or "(none)")
+        return f"did you mean '{by_stem[nearest[0]]}'?"
+    return "choose from: " + (", ".join(sorted(by_stem.values())) or "(none)")
 
 
 @dataclass
@@ -64,7 +65,8 @@ class Property(Generic[Value]):
         try:
             value: Value = self._convert(str(given).strip())
         except (KeyError, ValueError):
-            raise ConfigError(f"{self.name} cannot be {given!r}; give {self.allowed}") from None
+            shown = given[:80] if isinstance(given, str) else given
+            raise ConfigError(f"{self.name} cannot be {shown!r}; give {self.allowed}") from None
         return value
 
     def _convert(self, text: str) -> Any:

@@ -1,0 +1,111 @@
+"""The bounded queue between two gadgets."""
+
+import threading
+from collections import deque
+from dataclasses import fields, is_dataclass
+
+from gadgets.mrd.messages import Acquisition
+
+# A channel is full at any one of these. Small messages are acquisitions, waveforms and the like;
+# large ones are k-space buffers and images.
+SMALL_COUNT = 4096
+SMALL_BYTES = 16 << 20
+LARGE_COUNT = 2  # or the taker's batch, if that is larger
+LARGE_BYTES = 128 << 20
+
+_LARGE_FROM = 16 << 10
+_CHUNK = 64
+
+
+class Abandoned(BaseException):
+    """Nobody will take from the channel again. No `except Exception` should swallow this."""
+
+
+def message_bytes(message: object) -> int:
+    """The memory in an array, or in the arrays of a dataclass or a sequence."""
+    if isinstance(message, list | tuple):
+        return sum(map(message_bytes, message))
+    if is_dataclass(message):
+        return sum(message_bytes(getattr(message, each.name, None)) for each in fields(message))
+    return len(message) if isinstance(message, bytes) else getattr(message, "nbytes", 0)
+
+
+class Channel:
+    """One thread puts, another takes whatever is waiting: cheap in a flood, prompt in a trickle."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._filled = threading.Condition(self._lock)
+        self._drained = threading.Condition(self._lock)
+        self._waiting: deque[tuple[object, int, bool]] = deque()
+        self._small_bytes = self._large_bytes = self._large_count = 0
+        self._batch = 1
+        self._closed = False
+        self.abandoned = False
+        #: Why the input ended early, once `take` has returned nothing.
+        self.failure: BaseException | None = None
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def put(self, message: object) -> None:
+        """Add a message, waiting while the channel is full. Any one message fits."""
+        if type(message) is Acquisition:
+            size, large = message.data.nbytes, False
+        else:
+            size = message_bytes(message)
+            large = size >= _LARGE_FROM
+        with self._lock:
+            while self._full(large) and not self.abandoned:
+                self._drained.wait()
+            if self.abandoned:
+                raise Abandoned
+            self._waiting.append((message, size, large))
+            self._count(size, large, +1)
+            if len(self._waiting) == 1:
+                self._filled.notify()
+
+    def take(self, batch: int = 1) -> deque[object]:
+        """Wait for messages, at most `batch` of them large. None are returned only at the end."""
+        chunk: deque[object] = deque()
+        with self._lock:
+            self._batch = batch
+            while not (self._waiting or self._closed or self.abandoned):
+                self._filled.wait()
+            if self.abandoned:
+                raise Abandoned
+            most = max(_CHUNK, batch)
+            while self._waiting and batch and len(chunk) < most:
+                message, size, large = self._waiting.popleft()
+                self._count(size, large, -1)
+                batch -= large
+                chunk.append(message)
+            self._drained.notify()
+        return chunk
+
+    def close(self, failure: BaseException | None = None) -> None:
+        """End the input; what is waiting can still be taken."""
+        with self._lock:
+            self._closed, self.failure = True, failure
+            self._filled.notify()
+
+    def abandon(self) -> None:
+        """Drop what is waiting, and make both sides raise `Abandoned`."""
+        with self._lock:
+            self.abandoned = True
+            self._waiting.clear()
+            self._filled.notify()
+            self._drained.notify()
+
+    def _count(self, size: int, large: bool, sign: int) -> None:
+        if large:
+            self._large_bytes += sign * size
+            self._large_count += sign
+        else:
+            self._small_bytes += sign * size
+
+    def _full(self, large: bool) -> bool:
+        if large:
+            slots = max(LARGE_COUNT, self._batch)
+            return self._large_count >= slots or self._large_bytes >= LARGE_BYTES
+        return len(self._waiting) >= SMALL_COUNT or self._small_bytes >= SMALL_BYTES

@@ -1,0 +1,103 @@
+"""A checked chain of gadgets, ready to run any number of scans."""
+
+import os
+from collections.abc import Callable, Generator, Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from gadgets.errors import ConfigError
+from gadgets.resources import CONFIG_FOLDER
+from gadgets.stream.chain import ChainBuilder, Node, config_files, find_config, read_config
+from gadgets.stream.config import Config, parse_config
+from gadgets.stream.events import Listener
+from gadgets.stream.runner import run_chain
+
+Settings = Mapping[str, object]
+
+
+class Pipeline:
+    """A chain of gadgets. It is checked at once, and scans may share it, even at the same time.
+
+    Args:
+        config: the name of a shipped config, or the path of an XML file.
+        settings: values that override the config's, as `{"IterativeRecon.iterations": 5}`.
+
+    Raises:
+        CsmriError: the config or a setting cannot be used.
+    """
+
+    name: str
+    nodes: tuple[Node, ...]
+
+    def __init__(
+        self, config: str | os.PathLike[str] = "default", settings: Settings | None = None
+    ) -> None:
+        path = _locate(config)
+        self.name = path.stem
+        self.nodes = _nodes(read_config(path), settings)
+
+    @classmethod
+    def from_xml(cls, xml: bytes | str, settings: Settings | None = None) -> Self:
+        """A pipeline from a config's text. Text that lists nothing stands for `default`."""
+        config = parse_config(xml)
+        return cls._from_nodes(text_name(config), _nodes(config, settings))
+
+    @classmethod
+    def _from_nodes(cls, name: str, nodes: tuple[Node, ...]) -> Self:
+        pipeline = cls.__new__(cls)
+        pipeline.name, pipeline.nodes = name, nodes
+        return pipeline
+
+    def run(
+        self, header: Any, messages: Iterable[object], listener: Listener | None = None
+    ) -> Generator[object, None, None]:
+        """Run one scan on fresh gadgets, and yield what leaves the chain as it is finished.
+
+        A failure is raised after the images that were under way beyond it. Closing the generator
+        cancels the scan.
+
+        Args:
+            header: the scan's MRD header, as XML or already parsed; None without one.
+            messages: the input, read by another thread as fast as the chain takes it.
+            listener: called with each event's kind and fields, one call at a time.
+        """
+        if isinstance(header, bytes | str):
+            from gadgets.mrd.header import parse_header
+
+            header = parse_header(header)
+        gadgets = {node.name: node.build() for node in self.nodes}
+        return run_chain(self.name, gadgets, header, messages, listener)
+
+    def __repr__(self) -> str:
+        return f"<Pipeline {self.name}: {' -> '.join(node.name for node in self.nodes)}>"
+
+
+#: How a host runs a scan: `Pipeline.run`, or the same on a cluster or with publishing.
+Runner = Callable[[Pipeline, Any, Iterable[object], Listener | None], Generator[object, None, None]]
+
+
+def text_name(config: Config) -> str:
+    """What to call a config that came as text."""
+    return "custom" if config.gadgets else config.base.removesuffix(".xml")
+
+
+def _nodes(config: Config, settings: Settings | None) -> tuple[Node, ...]:
+    builder = ChainBuilder(config, [CONFIG_FOLDER])
+    builder.apply(settings or {})
+    return builder.nodes()
+
+
+def _locate(config: str | os.PathLike[str]) -> Path:
+    """A shipped name without `.xml` always means ours; anything else is a file if one exists."""
+    shipped = config_files([CONFIG_FOLDER])
+    if config in shipped:
+        return shipped[str(config)]
+    text = os.fspath(config)
+    if text.lstrip().startswith("<"):
+        raise ConfigError("the config is XML text, not a name or a path; use Pipeline.from_xml")
+    # Unlike Path's method, this one is false for a name that is too long.
+    if os.path.exists(text):  # noqa: PTH110
+        return Path(text)
+    if Path(text).name != text and text:
+        raise ConfigError(f"there is no config file {text!r}; check the path")
+    return find_config(text, [CONFIG_FOLDER])
