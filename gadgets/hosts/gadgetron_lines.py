@@ -1,0 +1,120 @@
+"""Buckets and ReconData as acquisitions again, so that one chain serves every kind of input."""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from gadgets.errors import InputError
+from gadgets.mrd.compound import Bucket, ReconBuffer, ReconData
+from gadgets.mrd.flags import CALIBRATION, CALIBRATION_AND_IMAGING
+from gadgets.mrd.header import Encoding, Header
+from gadgets.mrd.messages import Acquisition
+
+Other = TypeVar("Other")
+
+
+def unpack(
+    header: Header | None, messages: Iterable[Bucket | ReconData | Other]
+) -> Iterator[Acquisition | Other]:
+    """The messages, with each bucket and ReconData replaced by its lines."""
+    encodings = header.encodings if header else ()
+    for message in messages:
+        if isinstance(message, Bucket):
+            yield from _merged(message.data, message.reference)
+        elif isinstance(message, ReconData):
+            data: list[Acquisition] = []
+            reference: list[Acquisition] = []
+            for space, (imaging, calibration) in enumerate(message.spaces):
+                data += _lines(imaging, space, encodings)
+                reference += _lines(calibration, space, encodings)
+            yield from _merged(data, reference)
+        else:
+            yield message
+
+
+def _flagged(line: Acquisition, flags: int) -> Acquisition:
+    header = line.header.copy()
+    header["flags"] = flags
+    return Acquisition(header, line.data, line.trajectory)
+
+
+def _identity(line: Acquisition) -> tuple[int, int, bytes]:
+    header = line.header
+    return int(header["encoding_space_ref"]), int(header["scan_counter"]), header["idx"].tobytes()
+
+
+def _merged(data: list[Acquisition], reference: list[Acquisition]) -> list[Acquisition]:
+    """Each line once, flagged for the lists that it was in, in the order of acquisition."""
+    data = list(data)
+    places = {_identity(line): place for place, line in enumerate(data)} if reference else {}
+    reference_only = []
+    for line in reference:
+        place, flags = places.get(_identity(line)), int(line.header["flags"])
+        if place is not None and np.array_equal(data[place].data, line.data):
+            both = int(data[place].header["flags"]) | CALIBRATION_AND_IMAGING
+            data[place] = _flagged(data[place], both)
+        elif flags & CALIBRATION:
+            reference_only.append(line)
+        else:
+            reference_only.append(_flagged(line, flags & ~CALIBRATION_AND_IMAGING | CALIBRATION))
+    return sorted(reference_only + data, key=lambda line: int(line.header["scan_counter"]))
+
+
+def _lines(
+    buffer: ReconBuffer | None, space: int, encodings: tuple[Encoding, ...]
+) -> list[Acquisition]:
+    if buffer is None or not buffer.data.size:
+        return []
+    rows = np.moveaxis(buffer.data, 3, 5)  # [slice, s, n, z, y, coil, x]
+    if rows.shape[:5] != buffer.headers.shape or max(rows.shape) > 0xFFFF:
+        raise InputError(
+            f"ReconData has samples of shape {buffer.data.shape[::-1]} but headers of shape "
+            f"{buffer.headers.shape[::-1]}; put the external node directly after BucketToBuffer"
+        )
+    if space >= len(encodings):
+        raise InputError(f"the header has no encoding space {space} for this ReconData; add it")
+    places = np.nonzero(buffer.headers["number_of_samples"])
+    headers = buffer.headers[places]
+    if not len(headers):
+        raise InputError("no line header in this ReconData has samples; fill in the headers")
+    headers["encoding_space_ref"], headers["trajectory_dimensions"] = space, 0
+    headers["active_channels"] = rows.shape[5]
+    _describe_readout(headers, rows.shape[6])
+    for axis, counter in ((3, "kspace_encode_step_2"), (4, "kspace_encode_step_1")):
+        _describe_steps(headers, counter, places[axis] - rows.shape[axis] // 2, encodings[space])
+    if len({counters.tobytes() for counters in headers["idx"]}) < len(headers):
+        raise InputError("ReconData holds images with the same counters; fill in the line headers")
+    return [
+        Acquisition(header, rows[tuple(place)])
+        for header, *place in zip(headers, *places, strict=True)
+    ]
+
+
+def _describe_readout(headers: np.ndarray, length: int) -> None:
+    """Make the headers, which describe the lines as they arrived, fit the buffer's rows."""
+    samples, centre, before, after = (
+        headers[name].astype(int)
+        for name in ("number_of_samples", "center_sample", "discard_pre", "discard_post")
+    )
+    centred = (centre == samples // 2) | (centre == 0) | (centre >= samples)
+    untouched = (samples == length) & centred
+    # Otherwise BucketToBuffer has moved the kept samples forward by the number discarded.
+    shifted = ~untouched & ((samples == length) | (samples - before - after == length))
+    headers["center_sample"] = np.where(shifted, samples // 2 - before, length // 2).clip(0)
+    headers["discard_pre"], headers["discard_post"] = before * untouched, after * untouched
+    headers["number_of_samples"] = length
+
+
+def _describe_steps(
+    headers: np.ndarray, counter: str, from_centre: np.ndarray, encoding: Encoding
+) -> None:
+    """Where the counters do not follow the rows, as after a gadget that resamples, the rows win."""
+    if np.ptp(headers["idx"][counter] - from_centre) == 0:
+        return
+    limit = encoding.limits.get(counter)
+    middle = encoding.encoded.matrix[1 if counter.endswith("1") else 0] // 2
+    steps = from_centre + (middle if limit is None or limit.center is None else limit.center)
+    if steps.min() < 0:
+        raise InputError(f"ReconData has lines outside the header's limits of {counter}; fix them")
+    headers["idx"][counter] = steps
