@@ -1,7 +1,7 @@
 """Turns a config and the settings laid over it into a checked chain."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,9 @@ from gadgets.stream import registry
 from gadgets.stream.config import MAX_CONFIG_BYTES, Config, GadgetEntry, parse_config
 from gadgets.stream.gadget import Gadget
 from gadgets.stream.properties import suggest
+
+#: The files of each config name; an earlier one hides the later ones.
+Catalog = dict[str, list[Path]]
 
 _REFERENCE = re.compile(r"(\w+)@([\w -]+)")
 
@@ -51,23 +54,27 @@ class _Draft:
             raise ConfigError(f"{self.name} has no property {name[:80]!r}; {cure}")
 
 
-def config_files(folders: Sequence[Path]) -> dict[str, Path]:
-    """The configs directly inside `folders`, by name; an earlier folder wins."""
-    return {
-        path.stem: path
-        for folder in reversed(folders)
-        for path in sorted(folder.glob("*.xml"))
-        if path.is_file()
-    }
+def config_files(folders: Sequence[Path]) -> Catalog:
+    """The configs directly inside `folders`."""
+    catalog: Catalog = {}
+    for folder in folders:
+        for path in sorted(filter(Path.is_file, folder.glob("*.xml"))):
+            catalog.setdefault(path.stem, []).append(path)
+    return catalog
 
 
-def find_config(name: str, folders: Sequence[Path]) -> Path:
-    """Look a name up in a listing. It is never joined to a path, so it cannot leave `folders`."""
-    files = config_files(folders)
+def find_config(name: str, catalog: Catalog, used: Collection[Path] = ()) -> Path:
+    """Look a name up. It is never joined to a path, so it cannot lead out of the catalog.
+
+    Files already `used` are passed over, so that a config can build on the one that it hides.
+    """
     stem = name.strip().removesuffix(".xml")
-    if stem not in files:
-        raise ConfigError(f"there is no config {name[:80]!r}; {suggest(stem, files)}")
-    return files[stem]
+    if stem not in catalog:
+        raise ConfigError(f"there is no config {name[:80]!r}; {suggest(stem, catalog)}")
+    for path in catalog[stem]:
+        if path not in used:
+            return path
+    raise ConfigError(f"config {stem!r} builds on itself; name another config")
 
 
 def read_config(path: Path) -> Config:
@@ -87,15 +94,12 @@ def read_config(path: Path) -> Config:
 class ChainBuilder:
     """Lays settings over a config, and remembers which values came from a remote client."""
 
-    def __init__(self, config: Config, folders: Sequence[Path], *, trusted: bool = True) -> None:
+    def __init__(self, config: Config, catalog: Catalog, *, trusted: bool = True) -> None:
         layers = [(config, trusted)]
-        visited = set()
+        used: list[Path] = []
         while not config.gadgets:
-            path = find_config(config.base, folders)
-            if path in visited:
-                raise ConfigError(f"config {path.stem!r} builds on itself; name another config")
-            visited.add(path)
-            config, trusted = read_config(path), True
+            used.append(find_config(config.base, catalog, used))
+            config, trusted = read_config(used[-1]), True
             layers.append((config, trusted))
 
         self._drafts: list[_Draft] = []

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from gadgets.errors import ConfigError
+from gadgets.mrd.header import parse_header
 from gadgets.resources import CONFIG_FOLDER
-from gadgets.stream.chain import ChainBuilder, Node, config_files, find_config, read_config
+from gadgets.stream.chain import Catalog, ChainBuilder, Node, config_files, find_config, read_config
 from gadgets.stream.config import Config, parse_config
 from gadgets.stream.events import Listener
 from gadgets.stream.runner import run_chain
@@ -32,7 +33,7 @@ class Pipeline:
     def __init__(
         self, config: str | os.PathLike[str] = "default", settings: Settings | None = None
     ) -> None:
-        path = _locate(config)
+        path = locate_config(config, config_files([CONFIG_FOLDER]))
         self.name = path.stem
         self.nodes = _nodes(read_config(path), settings)
 
@@ -61,12 +62,8 @@ class Pipeline:
             messages: the input, read by another thread as fast as the chain takes it.
             listener: called with each event's kind and fields, one call at a time.
         """
-        if isinstance(header, bytes | str):
-            from gadgets.mrd.header import parse_header
-
-            header = parse_header(header)
         gadgets = {node.name: node.build() for node in self.nodes}
-        return run_chain(self.name, gadgets, header, messages, listener)
+        return run_chain(self.name, gadgets, parsed_header(header), messages, listener)
 
     def __repr__(self) -> str:
         return f"<Pipeline {self.name}: {' -> '.join(node.name for node in self.nodes)}>"
@@ -76,22 +73,26 @@ class Pipeline:
 Runner = Callable[[Pipeline, Any, Iterable[object], Listener | None], Generator[object, None, None]]
 
 
+def parsed_header(header: Any) -> Any:
+    """A header that came as XML, parsed; any other as it is."""
+    return parse_header(header) if isinstance(header, bytes | str) else header
+
+
 def text_name(config: Config) -> str:
     """What to call a config that came as text."""
-    return "custom" if config.gadgets else config.base.removesuffix(".xml")
+    return "custom" if config.gadgets else config.base.strip().removesuffix(".xml")
 
 
 def _nodes(config: Config, settings: Settings | None) -> tuple[Node, ...]:
-    builder = ChainBuilder(config, [CONFIG_FOLDER])
+    builder = ChainBuilder(config, config_files([CONFIG_FOLDER]))
     builder.apply(settings or {})
     return builder.nodes()
 
 
-def _locate(config: str | os.PathLike[str]) -> Path:
-    """A shipped name without `.xml` always means ours; anything else is a file if one exists."""
-    shipped = config_files([CONFIG_FOLDER])
-    if config in shipped:
-        return shipped[str(config)]
+def locate_config(config: str | os.PathLike[str], catalog: Catalog) -> Path:
+    """A known name without `.xml` always means that config; anything else is first a path."""
+    if isinstance(config, str) and config in catalog:
+        return catalog[config][0]
     text = os.fspath(config)
     if text.lstrip().startswith("<"):
         raise ConfigError("the config is XML text, not a name or a path; use Pipeline.from_xml")
@@ -100,4 +101,4 @@ def _locate(config: str | os.PathLike[str]) -> Path:
         return Path(text)
     if Path(text).name != text and text:
         raise ConfigError(f"there is no config file {text!r}; check the path")
-    return find_config(text, [CONFIG_FOLDER])
+    return find_config(text, catalog)

@@ -61,7 +61,7 @@ class _Stage:
             finally:
                 self.gadget.stop()
         except Abandoned:
-            pass
+            self.outbox.abandon()  # closing it would look like a clean end, and cause a flush
         except BaseException as error:
             self.failed, failure = True, blame(self.name, error)
             for channel in self.upstream:
