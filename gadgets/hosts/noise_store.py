@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+import numpy as np
+
 from gadgets.mrd.binary import MEBIBYTE
 from gadgets.mrd.flags import NOISE
 from gadgets.mrd.header import Header
-from gadgets.mrd.messages import Acquisition
+from gadgets.mrd.messages import Acquisition, Meta
 
 #: Of one scan: 32,768 samples of 64 channels, far more than a covariance needs.
 MAX_SCAN_BYTES = 16 * MEBIBYTE
@@ -27,7 +29,7 @@ class _Noise:
 
     def add(self, line: Acquisition) -> None:
         size = line.data.nbytes + _LINE_OVERHEAD
-        if self.size + size <= MAX_SCAN_BYTES:
+        if line.data.size and self.size + size <= MAX_SCAN_BYTES:
             # Copies, because a view would keep a whole bucket alive.
             self.lines.append(Acquisition(line.header.copy(), line.data.copy()))
             self.size += size
@@ -82,6 +84,24 @@ class NoiseStore:
         if own.lines and header.measurement_id:
             own.size += sum(len(name) + 64 for name in own.coil_names)
             self._put(header.measurement_id, own)
+
+    def summary(self, measurement_id: str) -> Meta:
+        """Gadgetron's description of a scan's noise, from which its client tunes compression."""
+        stored = self._get(measurement_id)
+        if stored is None:
+            return {"status": ["failed"]}
+        first = stored.lines[0]
+        lines = [line.data for line in stored.lines if len(line.data) == len(first.data)]
+        sigma = np.sqrt(np.mean(np.abs(np.concatenate(lines, axis=1)) ** 2, axis=1))
+        summary = {
+            "status": "success",
+            "channels": len(sigma),
+            "min_sigma": sigma.min(),
+            "max_sigma": sigma.max(),
+            "mean_sigma": sigma.mean(),
+            "noise_dwell_time_us": first.header["sample_time_us"],
+        }
+        return {name: [str(value)] for name, value in summary.items()}
 
     def _get(self, measurement_id: str) -> _Noise | None:
         key = _key(measurement_id)

@@ -7,7 +7,7 @@ import socket
 import threading
 from collections import deque
 from time import monotonic
-from typing import Any, BinaryIO
+from typing import Any
 
 from gadgets.errors import CsmriError
 from gadgets.mrd import wire
@@ -34,10 +34,13 @@ class SilenceError(PeerError):
 class _Inlet(io.RawIOBase):
     """A socket's incoming bytes, under a deadline that arriving bytes push back."""
 
-    def __init__(self, connection: socket.socket, stall: float, record: BinaryIO | None) -> None:
+    def __init__(
+        self, connection: socket.socket, stall: float, record: io.RawIOBase | None
+    ) -> None:
         self._socket, self._stall, self.record = connection, stall, record
         self.deadline = math.inf
         self.stopped = False
+        self.received = 0
 
     def readable(self) -> bool:
         return True
@@ -58,6 +61,7 @@ class _Inlet(io.RawIOBase):
             if now > self.deadline + self._stall:  # It drips, too often for a tick to pass.
                 raise TimeoutError
             self.deadline = min(self.deadline + count / MINIMUM_RATE, now + self._stall)
+            self.received += count
             if self.record is not None:
                 self.record.write(buffer[:count])
             return count
@@ -83,7 +87,7 @@ class Peer:
         name: str,
         stall: float,
         backlog: int = 256 * MEBIBYTE,
-        record: BinaryIO | None = None,
+        record: io.RawIOBase | None = None,
     ) -> None:
         connection.settimeout(_TICK)
         with contextlib.suppress(OSError):  # Not TCP, or already reset.
@@ -101,6 +105,11 @@ class Peer:
         self._broken: PeerError | None = None
         self._writer = threading.Thread(target=self._write, name="mrd-writer", daemon=True)
         self._writer.start()
+
+    @property
+    def has_spoken(self) -> bool:
+        """Whether a single byte has arrived."""
+        return self._inlet.received > 0
 
     def read(self, size: int, /) -> bytes:
         """For the codec. A message's first byte starts the stall clock."""
@@ -159,8 +168,8 @@ class Peer:
         """Make every `receive`, also one that waits in another thread, raise `GoneError`."""
         self._inlet.stopped = True
 
-    def drain(self, seconds: float) -> None:
-        """Discard input until the peer hangs up or stalls, for `seconds` at most.
+    def drain(self, seconds: float, quiet: float) -> None:
+        """Discard input for `seconds` at most: until the peer hangs up, or pauses for `quiet`.
 
         Closing with unread input resets the connection, which costs the peer our last messages.
         """
@@ -169,18 +178,17 @@ class Peer:
             inlet = _Inlet(self._socket, self._stall, self._inlet.record)
             buffer, end = bytearray(1 << 16), monotonic() + seconds
             while (now := monotonic()) < end:
-                inlet.deadline = min(now + self._stall, end)
+                inlet.deadline = min(now + quiet, end)
                 if not inlet.readinto(buffer):
                     return
 
-    def close(self, keep_socket: bool = False) -> None:
-        """End the threads' use of the socket, and drop unsent output."""
+    def close(self) -> None:
+        """Close the socket, once no thread uses it. Unsent output is dropped."""
         self.stop_receiving()
         self._break(GoneError(f"the connection to {self.name} is closed"))
         self._writer.join()
         with self._reading:
-            if not keep_socket:
-                self._socket.close()
+            self._socket.close()
 
     def _wait_for_backlog(self, size: int) -> None:
         mark, deadline = self._queued, monotonic() + self._stall

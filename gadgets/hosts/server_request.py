@@ -1,0 +1,126 @@
+"""What a client asks for: its config, its JSON parameters, and its queries."""
+
+import json
+import os
+from collections.abc import Mapping
+
+from gadgets import __version__
+from gadgets.errors import ConfigError
+from gadgets.mrd import wire
+from gadgets.mrd.header import Header
+from gadgets.stream.config import GadgetEntry, parse_config
+from gadgets.stream.pipeline import Pipeline
+from gadgets.stream.remote import ClientConfigs
+
+Choice = wire.ConfigName | wire.ConfigText
+
+#: What OpenRecon names, whichever container it has started.
+OPENRECON = "openrecon"
+MAX_PARAMETER_BYTES = 1 << 16
+_NOISE_SCAN_CONFIG = "default_measurement_dependencies"
+_NOISE_FILE_PREFIX = "GadgetronNoiseCovarianceMatrix_"
+
+
+def _stem(choice: Choice) -> str | None:
+    return choice.name.strip().removesuffix(".xml") if isinstance(choice, wire.ConfigName) else None
+
+
+def _only_gadget(choice: Choice, classname: str) -> GadgetEntry | None:
+    if not (isinstance(choice, wire.ConfigText) and classname.encode() in choice.raw):
+        return None
+    gadgets = parse_config(choice.raw).gadgets
+    return gadgets[0] if [gadget.classname for gadget in gadgets] == [classname] else None
+
+
+def noise_question(choice: Choice) -> str | None:
+    """The measurement id that Gadgetron's client asks about, in a connection before a scan's."""
+    gadget = _only_gadget(choice, "NoiseSummaryGadget")
+    if gadget is None:
+        return None
+    return gadget.properties.get("noise_file", "").removeprefix(_NOISE_FILE_PREFIX)
+
+
+def is_noise_scan(choice: Choice) -> bool:
+    """Whether this is Gadgetron's config for a scan whose noise is to be kept, and no more."""
+    return _stem(choice) == _NOISE_SCAN_CONFIG or bool(_only_gadget(choice, "NoiseAdjustGadget"))
+
+
+def json_parameters(text: str) -> dict[str, object]:
+    """The parameters in a client's text; none if it is only a log line."""
+    text = text.lstrip("\ufeff \t\r\n")
+    if not text.startswith("{"):
+        return {}
+    if len(text) > MAX_PARAMETER_BYTES:
+        raise ConfigError(f"the JSON parameters are over {MAX_PARAMETER_BYTES >> 10} KiB; cut them")
+    try:
+        parameters = json.loads(text).get("parameters", {})
+    except (ValueError, RecursionError) as error:
+        raise ConfigError(f"the parameters are not valid JSON ({error}); correct them") from None
+    if not isinstance(parameters, dict):
+        raise ConfigError('the JSON "parameters" are not an object; write {"name": value, ...}')
+    return parameters
+
+
+def parameter_id(name: str) -> str:
+    """A property's name as OpenRecon can spell it, which is without underscores."""
+    return name.replace("_", "").lower()
+
+
+def build(
+    configs: ClientConfigs,
+    choice: Choice,
+    parameters: Mapping[str, object],
+    header: Header | None = None,
+) -> tuple[Pipeline, list[str]]:
+    """A client's pipeline, and the names of the parameters that mean nothing to it.
+
+    As in python-ismrmrd-server, `customconfig` wins over `config`, which wins over `choice`.
+    """
+    sent = {key: value for key, value in parameters.items() if value not in ("", None)}
+    # OpenRecon's schema puts parameters in the header; any other header's are the sequence's own.
+    from_header = header.user_parameters if header and _stem(choice) == OPENRECON else {}
+    given = {**from_header, **sent}
+    for key in ("config", "customconfig"):
+        if name := given.pop(key, None):
+            choice = wire.ConfigName(str(name))
+
+    def pipeline(settings: Mapping[str, object]) -> Pipeline:
+        if isinstance(choice, wire.ConfigText):
+            return configs.from_xml(choice.raw, settings)
+        named = _stem(choice) not in ("", OPENRECON) or _stem(choice) in configs.names()
+        return configs.by_name(choice.name if named else "default", settings)
+
+    plain = pipeline({})
+    known = {parameter_id(name): name for node in plain.nodes for name in node.gadget.properties()}
+    settings, ignored = {}, []
+    for key, value in given.items():
+        if "." in key and key in sent:
+            settings[key] = value
+        elif parameter_id(key) in known:
+            settings[known[parameter_id(key)]] = value
+        elif key in sent:
+            ignored.append(key)
+    return pipeline(settings) if settings else plain, ignored
+
+
+def answer(query: str, configs: ClientConfigs) -> str:
+    """The response to one of Gadgetron's queries, or to `csmri::version` or `csmri::configs`."""
+    match query.strip():
+        case "csmri::version":
+            return __version__
+        case "csmri::configs":
+            return " ".join(configs.names())
+        case "gadgetron::version" | "gadgetron::build" | "gadgetron::info":
+            return f"csmri-gadgets {__version__}"
+        case "ismrmrd::version":
+            return "1.15.0"  # The release that the codec is tested against.
+        case "gadgetron::info::memory":
+            return str(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        case "gadgetron::info::python" | "gadgetron::info::matlab":
+            return "0"  # They ask whether a config may have external nodes.
+        case "gadgetron::info::cuda" | "gadgetron::cuda::devices" as question:
+            import torch
+
+            devices = torch.cuda.device_count()
+            return str(devices if question.endswith("devices") else min(devices, 1))
+    return "Unknown query"
