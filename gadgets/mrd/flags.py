@@ -34,3 +34,4 @@ NOT_IMAGE_DATA = {
     "dummy": DUMMY,
     "phase_stabilisation": PHASE_STABILISATION_REFERENCE | PHASE_STABILISATION,
 }
+ANY_NOT_IMAGE_DATA = sum(NOT_IMAGE_DATA.values())

@@ -12,7 +12,13 @@ import numpy as np
 from gadgets.errors import InputError
 from gadgets.mrd import flags
 from gadgets.mrd.header import Header, parse_header
-from gadgets.mrd.messages import ACQUISITION_HEADER, IMAGE_HEADER, Acquisition, Image
+from gadgets.mrd.messages import (
+    ACQUISITION_HEADER,
+    IMAGE_COUNTERS,
+    IMAGE_HEADER,
+    Acquisition,
+    Image,
+)
 from gadgets.mrd.meta import decode_meta, encode_meta
 
 _BLOCK_BYTES = 4 << 20
@@ -61,17 +67,49 @@ class ScanReader(_OpenFile):
 
     def __iter__(self) -> Iterator[Acquisition]:
         start, count, total = 0, 1, len(self)
+        ends = None
         while start < total:
             try:
+                ends = ends if start else self._image_ends()
                 block = self._rows[start : start + count]
                 heads = _by_name(block["head"], ACQUISITION_HEADER)
                 lines = self._unpack(heads, block["data"], block["traj"], start)
             except _DAMAGE as error:
                 raise error if isinstance(error, InputError) else _damaged(self.path) from None
-            yield from lines
+            for index, line in enumerate(lines, start):
+                line.ends_image = None if ends is None else index in ends
+                yield line
             start += count
             largest = max(1, *(line.data.nbytes for line in lines))
             count = max(1, min(_BLOCK_LINES, _BLOCK_BYTES // largest))
+
+    def _image_ends(self) -> set[int] | None:
+        """The last line of each image, or None if the file's storage hides them from a glance."""
+        # Asking HDF5 for the `head` field alone reads, and leaks, every sample. The raw rows hold
+        # only references to the samples.
+        rows, size = self._rows, self._rows.id.get_type().get_size()
+        head, offset = rows.dtype.fields["head"][:2]
+        layout = np.dtype(
+            {"names": ["head"], "formats": [head], "offsets": [offset], "itemsize": size}
+        )
+        if rows.id.get_create_plist().get_nfilters():
+            return None
+        if rows.chunks:
+            starts = range(0, len(rows), rows.chunks[0])
+            pieces: Iterable[bytes] = (rows.id.read_direct_chunk((at,))[1] for at in starts)
+        elif (position := rows.id.get_offset()) is not None:
+            pieces = [np.fromfile(self.path, np.uint8, size * len(rows), offset=position).tobytes()]
+        else:
+            return None
+        last: dict[tuple[int, ...], int] = {}
+        numbers, remaining = iter(range(len(rows))), iter(pieces)
+        while raw := b"".join(itertools.islice(remaining, _BLOCK_LINES)):
+            if len(raw) % size:
+                return None
+            heads = np.frombuffer(raw, layout)["head"]
+            counters = [heads["encoding_space_ref"], *(heads["idx"][c] for c in IMAGE_COUNTERS)]
+            last.update(zip(map(tuple, np.transpose(counters).tolist()), numbers, strict=False))
+        return set(last.values())
 
     def _unpack(
         self, heads: np.ndarray, samples: np.ndarray, trajectories: np.ndarray, start: int

@@ -15,8 +15,8 @@ from defusedxml.ElementTree import fromstring
 from gadgets.errors import InputError
 
 MAX_HEADER_BYTES = 16 << 20
-MAX_MATRIX_SIDE = 16384
-MAX_MATRIX_POINTS = 1 << 28
+MAX_MATRIX = (1024, 2048, 8192)
+MAX_MATRIX_POINTS = 1 << 27
 
 
 @dataclass(frozen=True)
@@ -186,29 +186,41 @@ def _user_parameters(root: Element) -> dict[str, int | float | str]:
     return parameters
 
 
-def _space(element: Element | None, like: Space | None = None) -> Space:
-    """A space; gaps are filled from `like`, or else with pixels of 1 mm."""
-    element = Element("encodedSpace") if element is None else element
-    sides, extents = [], []
+def _spaces(encoding: Element) -> tuple[Space, Space]:
+    """The encoded and the recon space. One that lacks an extent has the other's pixels, or 1 mm."""
+    axes = []
     for axis, name in enumerate("zyx"):
-        side = _whole(element, f"matrixSize/{name}") or (like.matrix[axis] if like else 0)
-        if not side and name != "z":
+        encoded = _whole(encoding, f"encodedSpace/matrixSize/{name}") or int(name == "z")
+        if not encoded:
             raise InputError(f"the MRD header gives no encodedSpace/matrixSize/{name}; add it")
-        sides.append(side or 1)
-        pixel = like.field_of_view[axis] / like.matrix[axis] if like else 1.0
-        extent = _number(element, f"fieldOfView_mm/{name}")
-        extents.append(extent if extent and extent > 0 else pixel * sides[-1])
-    if max(sides) > MAX_MATRIX_SIDE or math.prod(sides) > MAX_MATRIX_POINTS:
-        raise InputError(
-            f"the {element.tag} matrix {' x '.join(f'{side:.9g}' for side in sides[::-1])} is past "
-            f"the limit of {MAX_MATRIX_SIDE} a side and {MAX_MATRIX_POINTS} points; "
-            "check the header"
-        )
-    return Space((sides[0], sides[1], sides[2]), (extents[0], extents[1], extents[2]))
+        sides = (encoded, _whole(encoding, f"reconSpace/matrixSize/{name}") or encoded)
+        if max(sides) > MAX_MATRIX[axis]:
+            raise InputError(
+                f"the matrix size {max(sides):.9g} along {name} is past the limit of "
+                f"{MAX_MATRIX[axis]}; check the header"
+            )
+        given = [
+            max(0.0, _number(encoding, f"{space}/fieldOfView_mm/{name}") or 0)
+            for space in ("encodedSpace", "reconSpace")
+        ]
+        pixel = given[0] / sides[0] or given[1] / sides[1] or 1.0
+        axes.append([(side, mm or pixel * side) for side, mm in zip(sides, given, strict=True)])
+    spaces = []
+    for z, y, x in zip(*axes, strict=True):
+        if z[0] * y[0] * x[0] > MAX_MATRIX_POINTS:
+            raise InputError(
+                f"the matrix {x[0]} x {y[0]} x {z[0]} is past the limit of {MAX_MATRIX_POINTS} "
+                "points; check the header"
+            )
+        spaces.append(Space((z[0], y[0], x[0]), (z[1], y[1], x[1])))
+    return spaces[0], spaces[1]
 
 
 def _encoding(element: Element) -> Encoding:
-    encoded = _space(element.find("encodedSpace"))
+    encoded, recon = _spaces(element)
+    trajectory = _text(element, "trajectory").lower() or "cartesian"
+    if "EPI" in _text(element, "trajectoryDescription/identifier"):
+        trajectory = "epi"
     limits = {}
     for limit in element.iterfind("encodingLimits/*"):
         if (maximum := _whole(limit, "maximum")) is not None:
@@ -218,9 +230,9 @@ def _encoding(element: Element) -> Encoding:
     along_z, along_y = (max(1, round(_number(element, factor + step) or 1)) for step in "21")
     return Encoding(
         encoded=encoded,
-        recon=_space(element.find("reconSpace"), like=encoded),
+        recon=recon,
         limits=limits,
-        trajectory=_text(element, "trajectory").lower() or "cartesian",
+        trajectory=trajectory,
         acceleration=(along_z, along_y),
         calibration_mode=_text(element, "parallelImaging/calibrationMode").lower(),
     )

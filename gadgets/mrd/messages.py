@@ -19,6 +19,9 @@ ENCODING_COUNTERS = np.dtype(
     ]
 )
 
+#: The counters that tell one image from another. Averages and segments are merged.
+IMAGE_COUNTERS = ("slice", "contrast", "phase", "repetition", "set")
+
 _PLACEMENT = [
     ("position", "<f4", (3,)),
     ("read_dir", "<f4", (3,)),
@@ -88,11 +91,14 @@ class Acquisition:
         header: an `ACQUISITION_HEADER` record.
         data: complex64 `[coil, sample]`.
         trajectory: float32 `[sample, dimension]`, or None without one.
+        ends_image: whether this is the last line with its encoding space and `IMAGE_COUNTERS`.
+            None where the source cannot look ahead, as in any stream.
     """
 
     header: np.void
     data: np.ndarray
     trajectory: np.ndarray | None = None
+    ends_image: bool | None = None
 
 
 @dataclass(slots=True)

@@ -1,0 +1,184 @@
+"""Where a line lies in k-space, by what its encoding space says."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gadgets.errors import InputError
+from gadgets.mrd import flags
+from gadgets.mrd.header import Encoding, Header, Limit
+from gadgets.mrd.messages import Acquisition
+
+#: Encoding steps (2, 1), that is (z, y), as the lines count them.
+Position = tuple[int, int]
+
+_STEPS = ("kspace_encode_step_2", "kspace_encode_step_1")
+
+
+class Line(NamedTuple):
+    """A readout as k-space needs it.
+
+    Attributes:
+        samples: `[coil, sample]`, running forwards, without the discarded ones.
+        first: where the first of them lies, counted from the echo's centre.
+    """
+
+    position: Position
+    samples: np.ndarray
+    first: int
+    flags: int
+    header: np.void
+
+    def energy(self) -> float:
+        """The energy around the echo's centre."""
+        near = self.samples[:, max(0, -self.first - 4) : max(0, -self.first + 5)]
+        return float(np.square(np.abs(near), dtype=float).sum())
+
+
+class Grid:
+    """One Cartesian encoding space.
+
+    Attributes:
+        shape: the encoded matrix as (z, y); `width` is its x.
+        narrow_width: the width without readout oversampling.
+        steps: along (z, y), the steps that the scan is said to visit.
+    """
+
+    def __init__(self, header: Header, space: int) -> None:
+        if space >= len(header.encodings):
+            raise InputError(
+                f"a line belongs to encoding space {space}, but the header describes "
+                f"{len(header.encodings)}; add its <encoding>"
+            )
+        self.encoding = encoding = header.encodings[space]
+        epi = "EPI" in (name.upper() for name in header.sequence.get("sequence_type", ()))
+        if epi or encoding.trajectory != "cartesian":
+            raise _not_cartesian("epi" if epi else encoding.trajectory[:40])
+        depth, height, self.width = encoding.encoded.matrix
+        partitions = encoding.limits.get(_STEPS[0])
+        slices = encoding.limits.get("slice", Limit(0, 0))
+        if partitions and partitions.minimum == partitions.maximum and slices.maximum:
+            depth = 1  # Some converters give the number of 2D slices as z.
+        self.shape = (depth, height)
+        self.narrow_width = self.width_for(encoding.recon.field_of_view[2])
+        self.separate = encoding.calibration_mode in ("separate", "external")
+        self._limits = [self._step_limit(encoding, axis) for axis in (0, 1)]
+        self.steps = [
+            range(limit.minimum, limit.maximum + 1) if limit else range(size)
+            for limit, size in zip(self._limits, self.shape, strict=True)
+        ]
+        self._siemens = "siemens" in header.system.get("systemVendor", "").lower()
+
+    def _step_limit(self, encoding: Encoding, axis: int) -> Limit | None:
+        """A limit that was left at its zeros says nothing."""
+        limit = encoding.limits.get(_STEPS[axis])
+        return limit if limit and limit.maximum > limit.minimum and self.shape[axis] > 1 else None
+
+    @property
+    def limited(self) -> bool:
+        """Whether the header gives `steps`; otherwise they are the whole matrix."""
+        return self._limits[1] is not None
+
+    def limit(self, counter: str) -> Limit:
+        """The range of a counter; without a limit it stays 0."""
+        return self.encoding.limits.get(counter, Limit(0, 0))
+
+    def width_for(self, field_of_view: float) -> int:
+        """How many pixels along the readout cover `field_of_view` mm, at most all."""
+        share = min(1.0, field_of_view / self.encoding.encoded.field_of_view[2])
+        return max(1, round(self.width * share))
+
+    def is_narrow(self, line: Line) -> bool:
+        """Whether the oversampling is gone already, as behind Gadgetron, which keeps the header."""
+        length, centre = int(line.header["number_of_samples"]), int(line.header["center_sample"])
+        return length == self.narrow_width and centre in (0, length // 2, (length - 1) // 2)
+
+    def read(
+        self, message: Acquisition, position: Position, bits: int, window: Sequence[int]
+    ) -> Line:
+        """The line of an acquisition; `window` is its two discards and its centre sample."""
+        if message.trajectory is not None and message.trajectory.size:
+            _check_straight(message.trajectory)
+        samples = message.data
+        length = samples.shape[1]
+        before, after, centre = window
+        if before + after >= length or centre >= length:
+            raise InputError(
+                f"a line of {length} samples discards {before} + {after} and has its centre at "
+                f"{centre}; correct these fields of the acquisition headers"
+            )
+        whole = length in (self.width, self.narrow_width)
+        if bits & flags.REVERSE:
+            samples, before, after = samples[:, ::-1], after, before
+            # A whole line that names the middle in either direction is a plain mirror image.
+            if centre and not (whole and centre == length // 2):
+                centre = length - 1 - centre
+        if before or after:
+            samples = samples[:, before : length - after]
+        if not window[2]:
+            centre = length // 2 if whole else before + samples.shape[1] // 2
+        return Line(position, samples, before - centre, bits, message.header)
+
+    def centre(self, lines: Sequence[Line]) -> Position:
+        """The position of the centre of k-space."""
+        return self._centre(lines, 0), self._centre(lines, 1)
+
+    def _centre(self, lines: Sequence[Line], axis: int) -> int:
+        limit, size = self._limits[axis], self.shape[axis]
+        if size == 1:
+            return lines[0].position[axis]
+        # A centre of 0 is what the ISMRMRD libraries make of a missing one.
+        offset = limit.minimum if limit and limit.maximum >= size else 0
+        centre = (limit.center if limit else 0) or offset + size // 2
+        # The Siemens converter's header can be wrong; it repeats the centre in two user counters.
+        rival = int(lines[0].header["idx"]["user"][6 - axis]) if self._siemens else 0
+        if rival in (0, centre):
+            return centre
+        peak = max(lines, key=Line.energy).position[axis]
+        return min(centre, rival, key=lambda candidate: abs(candidate - peak))
+
+    def check_outside(self, position: Position) -> None:
+        """A line that misses the matrix is an error unless the limits announced it."""
+        for axis, step in enumerate(position):
+            if self.shape[axis] > 1 and step not in self.steps[axis]:
+                raise InputError(
+                    f"a line with {_STEPS[axis]} = {step} lies outside the encoded matrix of "
+                    f"{self.shape[axis]} and its limits; correct the header's encoding"
+                )
+
+
+def central_block(positions: Iterable[Position], centre: Position, volume: bool) -> int:
+    """The side of the largest fully measured run (square, in a `volume`) that holds `centre`."""
+    measured = set(positions)
+    z, y = centre
+    if not volume:
+        low, high = y, y
+        while (z, low) in measured:
+            low -= 1
+        while (z, high) in measured:
+            high += 1
+        return max(0, high - low - 1)
+    side = 0
+    while side < 32:
+        offsets = range(-((side + 1) // 2), side // 2 + 1)
+        if not all((z + down, y + across) in measured for down in offsets for across in offsets):
+            break
+        side += 1
+    return side
+
+
+def _check_straight(trajectory: np.ndarray) -> None:
+    """A Cartesian line may carry its trajectory, but that must run evenly along x."""
+    steps = np.diff(trajectory[:, :2], axis=0)
+    if len(steps) and np.abs(steps - [steps[0, 0], 0][: steps.shape[1]]).max() > 0.02 * abs(
+        steps[0, 0]
+    ):
+        raise _not_cartesian("non-Cartesian")
+
+
+def _not_cartesian(name: str) -> InputError:
+    return InputError(
+        f"the scan's trajectory is {'EPI (epi)' if name == 'epi' else repr(name)}, which is not "
+        "supported; give a Cartesian scan"
+    )

@@ -1,0 +1,175 @@
+"""Finds each image its calibration data: its own, a reference scan's, or other frames'."""
+
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gadgets.mrd import flags
+from gadgets.mrd.messages import IMAGE_COUNTERS
+from gadgets.stages.buffering.frame import Frame, Key, is_calibrated, size_of
+from gadgets.stages.buffering.grid import Grid, Line, Position
+
+_KEPT_SIDE = 32  # Calibration uses only the centre, so no more is kept of a frame that has left.
+_KEPT_VERSIONS = 4
+
+
+@dataclass
+class Reference:
+    """Calibration lines.
+
+    Attributes:
+        settled: no more lines are expected.
+    """
+
+    grid: Grid
+    lines: list[Line] = field(default_factory=list)
+    settled: bool = False
+
+    def extent(self) -> tuple[Position, Position]:
+        """The lowest position and the size, both (z, y)."""
+        along_z, along_y = zip(*(line.position for line in self.lines), strict=True)
+        low = (min(along_z), min(along_y))
+        return low, (max(along_z) - low[0] + 1, max(along_y) - low[1] + 1)
+
+    def middle(self) -> Position:
+        """A reference is centred on its own middle, however its lines are numbered."""
+        low, size = self.extent()
+        return low[0] + size[0] // 2, low[1] + size[1] // 2
+
+    def suits(self, frame: Frame) -> bool:
+        """Whether it has the frame's channels and no holes."""
+        coils = {len(line.samples) for line in self.lines}
+        if coils != {len(frame.lines[0].samples)}:
+            return False
+        size = self.extent()[1]
+        solid = len({line.position for line in self.lines}) == size[0] * size[1] > 1
+        return solid or is_calibrated(self.lines, self.grid, self.middle())
+
+
+class Choice(NamedTuple):
+    """The lines of an image, and its reference unless it calibrates itself."""
+
+    lines: list[Line]
+    reference: Reference | None = None
+
+
+class _Pool:
+    """The latest central lines of frames whose pattern shifts, which calibrate only together."""
+
+    def __init__(self) -> None:
+        self.frames = 0
+        self.versions: dict[Position, deque[Line]] = defaultdict(
+            lambda: deque(maxlen=_KEPT_VERSIONS)
+        )
+
+    def lines(self) -> list[Line]:
+        return [line for versions in self.versions.values() for line in versions]
+
+
+class References:
+    """The calibration data of one slice."""
+
+    def __init__(self) -> None:
+        self.scans: dict[Key, Reference] = {}
+        self._donors: dict[int, Reference] = {}  # by encoding space
+        self._pools: dict[tuple[int, int, int], _Pool] = defaultdict(_Pool)
+
+    def size(self) -> int:
+        """The bytes that the flagged lines hold; the rest is bounded."""
+        return sum(size_of(scan.lines) for scan in self.scans.values())
+
+    def embedded(self, frame: Frame) -> list[Line] | None:
+        """The frame's calibration-only lines, or None if they are a scan of their own.
+
+        A separate scan may have another contrast, so it never joins the data.
+        """
+        scan = self.scans.get(frame.key)
+        extra = [
+            line
+            for line in (scan.lines if scan else ())
+            if not line.flags & flags.CALIBRATION_AND_IMAGING
+        ]
+        if not extra or not frame.lines:
+            return []
+        shape = frame.lines[0].samples.shape
+        if frame.grid.separate or any(line.samples.shape != shape for line in extra):
+            return None
+        if frame.grid.encoding.calibration_mode in ("embedded", "interleaved"):
+            return extra
+        imaged = {line.position for line in frame.lines}
+        return extra if imaged.isdisjoint(line.position for line in extra) else None
+
+    def offer(self, frame: Frame) -> None:
+        """Keep what other frames may need of a complete one."""
+        lines = frame.lines + (self.embedded(frame) or [])
+        if not lines or frame.grid.separate or not _has_siblings(frame.grid):
+            return
+        z, y = frame.grid.centre(lines)
+        central = [
+            line
+            for line in lines
+            if max(abs(line.position[0] - z + 0.5), abs(line.position[1] - y + 0.5))
+            < _KEPT_SIDE / 2
+        ]
+        if is_calibrated(lines, frame.grid):
+            self._donors[frame.key.space] = Reference(frame.grid, central, settled=True)
+            return
+        pool = self._pool(frame.key)
+        pool.frames += 1
+        for line in central:
+            pool.versions[line.position].append(line)
+
+    def choose(self, frame: Frame, final: bool) -> Choice | None:
+        """What the frame is reconstructed from; None while better may come, unless `final`."""
+        key, embedded = frame.key, self.embedded(frame)
+        lines = frame.lines + (embedded or [])
+        if embedded is None:
+            own = self.scans[key]
+            if not (own.settled or final):
+                return None
+            if own.suits(frame):
+                return self._settle_on(key, key, lines)
+        if not lines or len(lines[0].samples) == 1 or is_calibrated(lines, frame.grid):
+            self.scans.pop(key, None)
+            return Choice(lines)
+        for other in sorted(self.scans, key=lambda other: _distance(key, other)):
+            scan = self.scans[other]
+            if other != key and (scan.settled or final) and scan.suits(frame):
+                return self._settle_on(key, other, lines)
+        reference = self._donors.get(key.space) or self._pooled(frame, final)
+        if reference is None and not final:
+            return None
+        self.scans.pop(key, None)
+        return Choice(lines, reference)
+
+    def _settle_on(self, key: Key, chosen: Key, lines: list[Line]) -> Choice:
+        """Use a reference scan, and forget the ones of earlier repetitions that it replaces."""
+        if chosen.repetition <= key.repetition:
+            for other in list(self.scans):
+                if other[1:] == chosen[1:] and other.repetition < chosen.repetition:
+                    del self.scans[other]
+        return Choice(lines, self.scans[chosen])
+
+    def _pool(self, key: Key) -> _Pool:
+        return self._pools[key.space, key.contrast, key.set]
+
+    def _pooled(self, frame: Frame, final: bool) -> Reference | None:
+        pool = self._pool(frame.key)
+        cycle = frame.grid.encoding.acceleration[0] * frame.grid.encoding.acceleration[1]
+        if pool.frames < (2 if final else cycle) or not is_calibrated(pool.lines(), frame.grid):
+            return None
+        return Reference(frame.grid, pool.lines(), settled=True)
+
+
+def _distance(key: Key, other: Key) -> tuple[bool, int, int]:
+    """Orders reference scans: not from the future, then most alike, then nearest in time."""
+    unlike = sum(mine != theirs for mine, theirs in zip(key[1:], other[1:], strict=True))
+    return other.repetition > key.repetition, unlike, abs(other.repetition - key.repetition)
+
+
+def _has_siblings(grid: Grid) -> bool:
+    """Whether a slice may have several images. Only a declared single repetition rules it out."""
+    limits = [grid.limit(counter) for counter in IMAGE_COUNTERS if counter != "slice"]
+    several = any(limit.maximum > limit.minimum for limit in limits)
+    shifting = grid.encoding.calibration_mode == "interleaved"
+    return several or shifting or "repetition" not in grid.encoding.limits
