@@ -42,11 +42,12 @@ class Recording(io.RawIOBase):
         """Begin the file with what has arrived so far."""
         held, self._held = self._held, None
         if held is None:
-            return None
+            return
         try:
             descriptor, path = tempfile.mkstemp(".mrd", self._prefix, self._folder)
         except OSError as error:
-            return self._give_up(error)
+            self._give_up(error)
+            return
         log.info("recording to %s", path)
         self._file = os.fdopen(descriptor, "wb")
         self.write(held)

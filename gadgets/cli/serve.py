@@ -1,0 +1,85 @@
+"""`csmri serve`: the MRD server."""
+
+import logging
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gadgets.cli import options
+
+
+def serve(
+    host: Annotated[
+        str, typer.Option(help="Address to listen on; 0.0.0.0 lets other machines connect.")
+    ] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option("--port", "-p", min=0, max=65535, help="0 takes a free port.")
+    ] = 9002,
+    config: options.Config = "default",
+    assignments: options.Set = None,
+    config_folders: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--config-folder",
+            metavar="FOLDER",
+            help="More configs that clients may name. May be repeated.",
+        ),
+    ] = None,
+    max_clients: Annotated[int, typer.Option(min=1, max=512, help="Scans at a time.")] = 8,
+    timeout: Annotated[
+        float | None,
+        typer.Option(
+            min=0.1,
+            metavar="SECONDS",
+            help="Longest pause within a scan.  [default: 300; with --gadgetron 3600]",
+        ),
+    ] = None,
+    record: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Keep each incoming stream here, for replay."),
+    ] = None,
+    gadgetron: Annotated[
+        bool,
+        typer.Option("--gadgetron", help="Serve Gadgetron's <connect> nodes instead of clients."),
+    ] = False,
+    publish: options.Publish = None,
+    cluster: options.Cluster = None,
+    curve: options.Curve = None,
+) -> None:
+    """Reconstruct scans that MRD clients send, in Gadgetron's place.
+
+    Clients that ask for `default` get --config. SIGTERM or Ctrl-C lets running scans finish; a
+    second one does not.
+    """
+    from gadgets.hosts.conversation import log
+    from gadgets.hosts.server import Server, ServerOptions
+    from gadgets.hosts.server_warm_up import warm_up
+    from gadgets.stream.remote import ClientConfigs
+
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+    configs = ClientConfigs(config_folders or (), options.settings(assignments), default=config)
+    # Gadgetron's own buffering can hold all data back until the scan is over.
+    timeout = timeout or (3600 if gadgetron else 300)
+    server = Server(configs, ServerOptions(host, port, max_clients, timeout, record, gadgetron))
+
+    def stop(number: int, _frame: object) -> None:
+        server.stop()
+        signal.signal(number, lambda number, _frame: os._exit(128 + number))
+
+    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGINT, stop)
+    pipeline = configs.by_name("default")
+    with options.runner(publish, cluster, curve) as run:
+        if cluster is None:
+            warm_up(pipeline)
+        log.info("listening on %s:%d", *server.address)
+        server.serve(run)
