@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
 
@@ -151,14 +151,11 @@ def write_scan(
     acquisitions: Iterable[Acquisition],
     *,
     group: str = "dataset",
-    arrays: Mapping[str, np.ndarray] | None = None,
 ) -> int:
-    """Write a raw scan, with further `arrays` in its group. Returns the number of lines."""
+    """Write a raw scan. Returns the number of lines."""
     with h5py.File(path, "w") as file:
         target = file.create_group(group)
         _write_header(target, header)
-        for name, array in (arrays or {}).items():
-            target[name] = array
         rows = target.create_dataset("data", (0,), _ROW, maxshape=(None,), chunks=(64,))
         remaining = iter(acquisitions)
         while lines := list(itertools.islice(remaining, _BLOCK_LINES)):
@@ -173,13 +170,19 @@ def write_scan(
 
 
 class ImageWriter(_OpenFile):
-    """A new file of images, each appended to `<group>/image_<series>` as it comes."""
+    """Writes each image to `<group>/<prefix>_<series>` as it comes; a new file unless `append`."""
 
     def __init__(
-        self, path: str | Path, header: Header | None = None, group: str = "dataset"
+        self,
+        path: str | Path,
+        header: Header | None = None,
+        group: str = "dataset",
+        *,
+        prefix: str = "image",
+        append: bool = False,
     ) -> None:
-        self._file = h5py.File(path, "w")
-        self._group = self._file.create_group(group)
+        self._file = h5py.File(path, "r+" if append else "w")
+        self._group, self._prefix = self._file.require_group(group), prefix
         if header is not None:
             _write_header(self._group, header)
 
@@ -188,7 +191,7 @@ class ImageWriter(_OpenFile):
         pixels = np.ascontiguousarray(image.data)
         if pixels.dtype.kind == "c":
             pixels = pixels.view([("real", pixels.real.dtype), ("imag", pixels.real.dtype)])
-        name = f"image_{image.header['image_series_index']}"
+        name = f"{self._prefix}_{image.header['image_series_index']}"
         if name not in self._group:
             series = self._group.create_group(name)
             series.create_dataset("header", (0,), IMAGE_HEADER, maxshape=(None,), chunks=(16,))
@@ -212,13 +215,15 @@ class ImageWriter(_OpenFile):
         _append(stored, pixels[None])
 
 
-def read_images(path: str | Path, group: str | None = None) -> list[Image]:
+def read_images(
+    path: str | Path, group: str | None = None, *, prefix: str = "image"
+) -> list[Image]:
     """The images of a file, or of one of its groups, by series and then as they were written."""
     images = []
     with _open(Path(path)) as file:
         try:
             for name, series in _groups(file if group is None else file[group]):
-                if not name.rpartition("/")[2].startswith("image") or "header" not in series:
+                if not name.rpartition("/")[2].startswith(prefix) or "header" not in series:
                     continue
                 pixels = series["data"][:]
                 if pixels.dtype.names:

@@ -147,6 +147,15 @@ class AcquisitionBufferGadget(Gadget):
                 )
 
     def _add_calibration(self, key: Key, grid: Grid, line: Line, streamed: bool) -> None:
+        if (
+            key in self._sent
+            and not grid.separate
+            and not line.flags & flags.CALIBRATION_AND_IMAGING
+        ):
+            self._warn(
+                "calibration lines came after their image was sent, so it lacks them; "
+                "set AcquisitionBuffer.send_early=false for such scans"
+            )
         if is_measured(line):
             reference = self._references[key.slice].scans.setdefault(key, Reference(grid))
             reference.lines.append(line)
@@ -186,8 +195,12 @@ class AcquisitionBufferGadget(Gadget):
             for other in list(self._frames.values()):
                 if not other.complete and self._is_left_behind(other, key):
                     yield from self._complete(other, other.key.slice)
+        # A calibration block can run on past the last imaging line, until its own flag.
+        hinted = frame.hinted and (
+            line.flags & flags.LAST_IN_SLICE or not line.flags & _CALIBRATION
+        )
         if not frame.complete and (
-            (self._hints_hold and frame.is_full()) or (frame.hinted and self._believes(frame))
+            (self._hints_hold and frame.is_full()) or (hinted and self._believes(frame))
         ):
             yield from self._complete(frame, key.slice)
 

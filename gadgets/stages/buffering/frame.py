@@ -94,7 +94,7 @@ class Frame:
 
         acceleration = self.grid.encoding.acceleration[1]
         # Flags that were left on reordered lines mean nothing.
-        flagged = line.flags & _LAST and (self._began_flagged or self._ascending)
+        flagged = line.flags & _LAST and (self._ascending or self._is_flagged_order())
         swept = self._ascending and (
             position[1] - previous[1] == acceleration > rows[-1] - position[1]
         )
@@ -102,6 +102,14 @@ class Frame:
             self.grid.shape[0] == 1
             and average == self._averages.maximum
             and ((flagged and segment >= self._segments.maximum) or (swept and self.is_regular()))
+        )
+
+    def _is_flagged_order(self) -> bool:
+        """Whether the lines began with their flag, and no average or announced row is short."""
+        return (
+            self._began_flagged
+            and len(self._received) == len(self._rows()) * len(self._latest)
+            and (self.grid.encoding.acceleration[1] == 1 or self.is_regular())
         )
 
     def is_full(self) -> bool:
@@ -113,7 +121,8 @@ class Frame:
 
     def is_regular(self) -> bool:
         """Whether no gap between rows is wider than the header's acceleration."""
-        rows = np.concatenate([[self.grid.steps[1][0] - 1], self._rows()])
+        steps = self.grid.steps[1]
+        rows = np.concatenate([[steps.start - 1], self._rows(), [steps.stop]])
         return bool(np.diff(rows).max() <= self.grid.encoding.acceleration[1])
 
     def is_substantial(self) -> bool:

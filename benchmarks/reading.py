@@ -1,0 +1,79 @@
+"""Acquisitions a second from a file and from a socket: read only, and then whitened and buffered.
+
+The scan has 32 coils and 512 samples a line, twofold oversampled. The file is in the page cache.
+"""
+
+import argparse
+import contextlib
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from gadgets import Pipeline
+from gadgets.hosts.peer import Peer
+from gadgets.mrd import wire
+from gadgets.mrd.hdf5 import ScanReader, write_scan
+from gadgets.tools.simulate import Settings, simulate
+
+CHAIN = """<configuration><stream>
+  <gadget><classname>NoiseWhiteningGadget</classname></gadget>
+  <gadget><classname>AcquisitionBufferGadget</classname></gadget>
+</stream></configuration>"""
+# Another process sends, as a scanner would, so that it does not share our interpreter.
+SENDER = (
+    "import socket, sys; "
+    "socket.create_connection(('127.0.0.1', int(sys.argv[1]))).sendfile(open(sys.argv[2], 'rb'))"
+)
+
+
+@contextlib.contextmanager
+def from_file(folder: Path) -> Iterator[Iterator[object]]:
+    with ScanReader(folder / "scan.h5") as reader:
+        yield iter(reader)
+
+
+@contextlib.contextmanager
+def from_socket(folder: Path) -> Iterator[Iterator[object]]:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = str(listener.getsockname()[1])
+        with subprocess.Popen([sys.executable, "-c", SENDER, port, folder / "scan.mrd"]):
+            connection, _ = listener.accept()
+            with contextlib.closing(Peer(connection, "sender", 30)) as peer:
+                yield iter(lambda: peer.receive(30), wire.Close())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--slices", type=int, default=32, help="of 256 lines each")
+    parser.add_argument("--runs", type=int, default=3, help="the fastest counts")
+    arguments = parser.parse_args()
+    settings = Settings(size=(256, 256), coils=32, acceleration=1, slices=arguments.slices)
+    scan, pipeline = simulate(settings=settings), Pipeline.from_xml(CHAIN)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        lines = write_scan(folder / "scan.h5", scan.header, scan.acquisitions())
+        with from_file(folder) as source, (folder / "scan.mrd").open("wb") as stream:
+            stream.writelines(map(wire.encode, source))
+            stream.write(wire.encode(wire.Close()))
+
+        def rate(opened, buffered: bool) -> float:
+            with opened(folder) as source:
+                began = time.perf_counter()
+                count = sum(1 for _ in (pipeline.run(scan.header, source) if buffered else source))
+                seconds = time.perf_counter() - began
+            if count != (arguments.slices if buffered else lines):
+                sys.exit(f"only {count} messages came through")
+            return lines / seconds
+
+        print("| Source | Read, lines/s | Read, whitened and buffered, lines/s |\n|---|---|---|")
+        for label, opened in (("HDF5 file", from_file), ("Loopback socket", from_socket)):
+            rates = [max(rate(opened, b) for _ in range(arguments.runs)) for b in (False, True)]
+            print(f"| {label} | {rates[0]:,.0f} | {rates[1]:,.0f} |")
+
+
+if __name__ == "__main__":
+    main()
