@@ -14,3 +14,18 @@ def directions(header: np.void) -> np.ndarray:
         return np.eye(3)
     rows = np.array([read, phase, normal if normal.any() else spanned], float)
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def affine(header: np.void) -> np.ndarray:
+    """The 4×4 matrix from an image's voxel indices (x, y, z) to the patient.
+
+    `position` is the voxel n // 2 of each axis, where a centred FFT puts the middle. An axis
+    without a field of view has voxels of 1 mm.
+    """
+    sides = np.maximum(header["matrix_size"], 1)
+    spacing = header["field_of_view"].astype(float) / sides
+    steps = directions(header).T * np.where(np.isfinite(spacing) & (spacing > 0), spacing, 1)
+    matrix = np.eye(4)
+    matrix[:3, :3] = steps
+    matrix[:3, 3] = np.nan_to_num(header["position"], posinf=0, neginf=0) - steps @ (sides // 2)
+    return matrix

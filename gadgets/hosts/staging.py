@@ -1,0 +1,60 @@
+"""Writes files so that their names never stand for anything half-written."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gadgets.errors import CsmriError
+
+
+class OutputError(CsmriError):
+    """A result cannot be written where it was asked for."""
+
+
+def same_file(first: str | Path, second: str | Path) -> bool:
+    """Whether two names, through any links, are or would be one file."""
+    try:
+        return Path(first).samefile(second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
+def check_target(path: Path, *, force: bool, inputs: Iterable[str | Path] = ()) -> None:
+    """Refuse, before any work is done, a file that must not or cannot be written."""
+    if any(same_file(path, source) for source in inputs):
+        raise OutputError(f"{path} is also an input, which is never replaced; choose another name")
+    if path.exists() and not path.is_file():
+        raise OutputError(f"{path} is a folder or a device; give the name of a file")
+    if path.exists() and not force:
+        raise OutputError(f"{path} exists; choose another name, or replace it with --force")
+    scratch_folder(path.resolve().parent, path).cleanup()
+
+
+def scratch_folder(parent: Path, target: Path) -> tempfile.TemporaryDirectory[str]:
+    """A hidden folder in which to prepare `target`, on the same file system."""
+    try:
+        return tempfile.TemporaryDirectory(prefix=".csmri-", dir=parent, ignore_cleanup_errors=True)
+    except FileNotFoundError:
+        raise OutputError(f"there is no folder {parent}; create it, or check the path") from None
+    except OSError as error:
+        raise cannot_write(target, error) from None
+
+
+def cannot_write(target: object, error: OSError) -> OutputError:
+    """The system's complaint, about the name that the user gave."""
+    reason = os.strerror(error.errno).lower() if error.errno else str(error)
+    return OutputError(f"cannot write {target}: {reason}; make room, or choose another place")
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """A temporary file to write, which becomes `path` if the block ends without an error."""
+    real = path.resolve()
+    with scratch_folder(real.parent, path) as scratch:
+        try:
+            yield Path(scratch, path.name)
+            Path(scratch, path.name).replace(real)
+        except OSError as error:
+            raise cannot_write(path, error) from None
