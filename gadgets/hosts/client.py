@@ -26,12 +26,12 @@ _ERROR = re.compile(r"\s*(?:\[.*?\]\s*)?(?:ERROR|CRITICAL)\b[:\s]*")
 Address = tuple[str, int]
 
 
-def parse_address(text: str) -> Address:
+def parse_address(text: str, port: int = DEFAULT_PORT) -> Address:
     """`HOST:PORT`, `HOST`, `PORT`, `:PORT` or `[IPV6]:PORT`."""
     parts = re.fullmatch(r"(?:\[(.+)\]|([\w.-]*))(?::(\d{1,5}))?", re.sub(r"^(\d+)$", r":\1", text))
-    if parts is None or not 0 < int(parts[3] or DEFAULT_PORT) < 65536:
+    if parts is None or not 0 < int(parts[3] or port) < 65536:
         raise InputError(f"{text!r} is no server address; give HOST:PORT, such as localhost:9002")
-    return parts[1] or parts[2] or "localhost", int(parts[3] or DEFAULT_PORT)
+    return parts[1] or parts[2] or "localhost", int(parts[3] or port)
 
 
 def connect(address: Address, timeout: float) -> Peer:
@@ -64,6 +64,13 @@ def paced(messages: Iterable[wire.Message]) -> Iterator[wire.Message]:
             previous = stamp
             time.sleep(max(due - time.monotonic(), 0))
         yield message
+
+
+def reported_error(reply: wire.Message) -> str | None:
+    """The reason, if the reply is a server's error."""
+    if isinstance(reply, wire.Text) and (prefix := _ERROR.match(reply.text)):
+        return reply.text[prefix.end() :]
+    return reply.text if isinstance(reply, wire.Failure) else None
 
 
 class _Sender(threading.Thread):
@@ -123,12 +130,10 @@ def exchange(
     try:
         sender.start()
         for reply in _replies(peer, sender, timeout):
-            if isinstance(reply, wire.Failure):
-                reported.append(reply.text)
-            elif isinstance(reply, wire.Text) and (prefix := _ERROR.match(reply.text)):
-                reported.append(reply.text[prefix.end() :])
-            else:
+            if (reason := reported_error(reply)) is None:
                 yield reply
+            else:
+                reported.append(reason)
     except (PeerError, wire.WireError) as error:
         failure = error
     finally:

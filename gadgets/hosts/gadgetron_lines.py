@@ -114,7 +114,7 @@ def _describe_steps(
         return
     limit = encoding.limits.get(counter)
     middle = encoding.encoded.matrix[1 if counter.endswith("1") else 0] // 2
-    steps = from_centre + (middle if limit is None or limit.center is None else limit.center)
+    steps = from_centre + ((limit.center if limit else None) or middle)
     if steps.min() < 0:
         raise InputError(f"ReconData has lines outside the header's limits of {counter}; fix them")
     headers["idx"][counter] = steps

@@ -1,0 +1,137 @@
+"""`csmri send`: replays a scan to an MRD server."""
+
+import itertools
+import os
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gadgets.cli import file_options, options
+from gadgets.cli.text import one_line
+from gadgets.errors import ConfigError, InputError
+
+if TYPE_CHECKING:
+    from gadgets.hosts.inputs import Scan
+    from gadgets.mrd.wire import Message
+
+
+def send(
+    source: Annotated[
+        str, typer.Argument(metavar="IN", help="A scan in any form that `csmri recon` reads.")
+    ],
+    target: Annotated[
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="OUT", help="Where the images go, as for `csmri recon`."
+        ),
+    ] = None,
+    server: Annotated[
+        str,
+        typer.Option(
+            "--server",
+            "--host",
+            metavar="ADDRESS",
+            help="HOST or HOST:PORT; or tcp://HOST:PORT, the ZeroMQ input of a `csmri recon`.",
+        ),
+    ] = "localhost",
+    port: Annotated[
+        int, typer.Option("--port", "-p", min=1, max=65535, help="For an address without one.")
+    ] = 9002,
+    config: Annotated[
+        str | None,
+        typer.Option(
+            "--config",
+            "-c",
+            metavar="CONFIG",
+            help="The name of a config on the server, or an XML file to send to it.  "
+            "[default: a stream's own, or default.xml]",
+        ),
+    ] = None,
+    assignments: options.Set = None,
+    realtime: Annotated[
+        bool, typer.Option("--realtime", help="Send at the scan's own pace, by its time stamps.")
+    ] = False,
+    collect: Annotated[
+        str | None,
+        typer.Option(metavar="ENDPOINT", help="With ZeroMQ, the output of that `csmri recon`."),
+    ] = None,
+    timeout: Annotated[
+        float, typer.Option(min=0.1, metavar="SECONDS", help="Longest wait for the server.")
+    ] = 300.0,
+    format: file_options.Format = None,
+    force: file_options.Force = False,
+    group: file_options.Group = None,
+    mask: file_options.Mask = None,
+    curve: options.Curve = None,
+) -> None:
+    """Replay a scan to an MRD server, and save the images.
+
+    It fails if the server reports an error or ends without a close. The images that arrived
+    before that are kept beside OUT, with .partial in the name.
+    """
+    from gadgets.hosts import client
+    from gadgets.hosts.inputs import is_endpoint, open_scan
+    from gadgets.hosts.outputs import open_output
+    from gadgets.mrd.messages import Image
+    from gadgets.mrd.wire import Text
+
+    zeromq = is_endpoint(server)
+    if not zeromq and (collect or (curve and not is_endpoint(target or source))):
+        raise InputError("--collect and --curve are for ZeroMQ; give --server tcp://HOST:PORT")
+    if target is None and (collect or not zeromq):
+        raise InputError("the images need a place; give -o OUT")
+    if target is not None and zeromq and not collect:
+        raise InputError("images over ZeroMQ come from a second endpoint; give it with --collect")
+    if zeromq:
+        from gadgets.hosts import client_zeromq
+    link: dict[str, Any] = {"warn": file_options.warn, "timeout": timeout, "curve": curve}
+
+    with ExitStack() as stack:
+        if target is not None:
+            inputs = [name for name in (source, mask, config) if name]
+            opened = open_output(target, format=format, force=force, inputs=inputs, **link)
+            output = stack.enter_context(opened)
+        scan = stack.enter_context(open_scan(source, group=group, mask=mask, **link))
+        messages = itertools.chain(
+            _opening(scan, config, options.settings(assignments)),
+            client.paced(scan.messages) if realtime else scan.messages,
+        )
+        if target is None:
+            client_zeromq.feed(server, messages, timeout, curve)
+            return
+        if collect:
+            replies = client_zeromq.exchange(server, collect, messages, timeout, curve)
+        else:
+            replies = client.exchange(client.parse_address(server, port), messages, timeout)
+        output.begin(scan.header)
+        for reply in stack.enter_context(closing(replies)):
+            if isinstance(reply, Image):
+                output.write(scan.upright(reply))
+            elif isinstance(reply, Text):
+                print(f"server: {one_line(reply.text)}", file=sys.stderr)
+    if output.count:
+        where = ", ".join(map(str, output.paths or [output.name]))
+        print(f"images: {output.count}, written to {one_line(where)}", file=sys.stderr)
+    else:
+        file_options.warn("the server sent no image, so nothing is written")
+
+
+def _opening(scan: "Scan", config: str | None, settings: dict[str, str]) -> list["Message"]:
+    """The config, the header and any parameters. The user's choices win over a stream's own."""
+    from gadgets.hosts.client import parameters_text
+    from gadgets.mrd import wire
+
+    choice, parameters = scan.config or wire.ConfigName("default.xml"), scan.parameters | settings
+    if config is not None:
+        parameters = {k: v for k, v in parameters.items() if k not in ("config", "customconfig")}
+        if os.path.isfile(config):  # noqa: PTH113 (Path's method raises on a very long name)
+            choice = wire.ConfigText(Path(config).read_bytes())
+        elif config.startswith(("/", "./", "../")):
+            raise ConfigError(f"there is no config file {config!r}; check the path")
+        else:
+            choice = wire.ConfigName(config)
+    extra = [parameters_text(parameters)] if parameters else []
+    return [choice, wire.HeaderText(scan.header.raw), *extra]
