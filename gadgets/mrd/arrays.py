@@ -43,11 +43,12 @@ def scan_from_kspace(
     matrix = (kspace.shape[2] if kspace.ndim == 5 else 1, kspace.shape[-2], kspace.shape[-1])
     if max(kspace.shape[:2]) > 0xFFFF:
         raise InputError(f"k-space of shape {kspace.shape} has too many slices or coils; split it")
+    mask = np.asarray(True if mask is None else mask, bool)
     try:
-        measured = np.broadcast_to(np.asarray(True if mask is None else mask, bool), matrix)
+        measured = np.broadcast_to(mask, matrix)
     except ValueError:
         raise InputError(
-            f"a mask of shape {np.shape(mask)} does not fit k-space {kspace.shape}; give [y, x]"
+            f"a mask of shape {mask.shape} does not fit k-space {kspace.shape}; give [y, x]"
         ) from None
     if header is None:
         space = Space(matrix, (float(matrix[0]), float(matrix[1]), float(matrix[2])))

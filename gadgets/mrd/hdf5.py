@@ -11,6 +11,7 @@ import numpy as np
 
 from gadgets.errors import InputError
 from gadgets.mrd import flags
+from gadgets.mrd.hdf5_rows import PlainRows
 from gadgets.mrd.header import Header, parse_header
 from gadgets.mrd.messages import (
     ACQUISITION_HEADER,
@@ -66,69 +67,53 @@ class ScanReader(_OpenFile):
         return len(self._rows)
 
     def __iter__(self) -> Iterator[Acquisition]:
-        start, count, total = 0, 1, len(self)
-        ends = None
-        while start < total:
-            try:
-                ends = ends if start else self._image_ends()
-                block = self._rows[start : start + count]
-                heads = _by_name(block["head"], ACQUISITION_HEADER)
-                lines = self._unpack(heads, block["data"], block["traj"], start)
-            except _DAMAGE as error:
-                raise error if isinstance(error, InputError) else _damaged(self.path) from None
-            for index, line in enumerate(lines, start):
-                line.ends_image = None if ends is None else index in ends
+        try:
+            yield from self._directly() if PlainRows.can_read(self._rows) else self._by_library()
+        except _DAMAGE as error:
+            raise error if isinstance(error, InputError) else _damaged(self.path) from None
+
+    def _directly(self) -> Iterator[Acquisition]:
+        """A first pass over the headers alone finds the last line of each image."""
+        with Path(self._rows.file.filename).open("rb") as file:
+            rows = PlainRows(self._rows, file)
+            keys = (key for block in rows for key in _image_keys(block["head"]))
+            ends = set({key: number for number, key in enumerate(keys)}.values())
+            lines = itertools.chain.from_iterable(
+                self._unpack(
+                    block["head"],
+                    map(rows.floats, block["data"].tolist()),
+                    map(rows.floats, block["traj"].tolist()),
+                )
+                for block in rows
+            )
+            for number, line in enumerate(lines):
+                line.ends_image = number in ends
                 yield line
+
+    def _by_library(self) -> Iterator[Acquisition]:
+        start, count = 0, 1
+        while len(block := self._rows[start : start + count]):
+            yield from self._unpack(block["head"], block["data"], block["traj"])
             start += count
-            largest = max(1, *(line.data.nbytes for line in lines))
+            largest = max(1, *(samples.nbytes for samples in block["data"]))
             count = max(1, min(_BLOCK_LINES, _BLOCK_BYTES // largest))
 
-    def _image_ends(self) -> set[int] | None:
-        """The last line of each image, or None if the file's storage hides them from a glance."""
-        # Asking HDF5 for the `head` field alone reads, and leaks, every sample. The raw rows hold
-        # only references to the samples.
-        rows, size = self._rows, self._rows.id.get_type().get_size()
-        head, offset = rows.dtype.fields["head"][:2]
-        layout = np.dtype(
-            {"names": ["head"], "formats": [head], "offsets": [offset], "itemsize": size}
-        )
-        if rows.id.get_create_plist().get_nfilters():
-            return None
-        if rows.chunks:
-            starts = range(0, len(rows), rows.chunks[0])
-            pieces: Iterable[bytes] = (rows.id.read_direct_chunk((at,))[1] for at in starts)
-        elif (position := rows.id.get_offset()) is not None:
-            pieces = [np.fromfile(self.path, np.uint8, size * len(rows), offset=position).tobytes()]
-        else:
-            return None
-        last: dict[tuple[int, ...], int] = {}
-        numbers, remaining = iter(range(len(rows))), iter(pieces)
-        while raw := b"".join(itertools.islice(remaining, _BLOCK_LINES)):
-            if len(raw) % size:
-                return None
-            heads = np.frombuffer(raw, layout)["head"]
-            counters = [heads["encoding_space_ref"], *(heads["idx"][c] for c in IMAGE_COUNTERS)]
-            last.update(zip(map(tuple, np.transpose(counters).tolist()), numbers, strict=False))
-        return set(last.values())
-
     def _unpack(
-        self, heads: np.ndarray, samples: np.ndarray, trajectories: np.ndarray, start: int
-    ) -> list[Acquisition]:
+        self, heads: np.ndarray, samples: Iterable[np.ndarray], trajectories: Iterable[np.ndarray]
+    ) -> Iterator[Acquisition]:
+        heads = _by_name(heads, ACQUISITION_HEADER)
         if (heads["flags"] & np.uint64(flags.COMPRESSED)).any():
             raise InputError(f"{self.path} holds compressed acquisitions; export it uncompressed")
         shapes = heads[["active_channels", "number_of_samples", "trajectory_dimensions"]].tolist()
-        lines = []
-        for index, (coils, length, dimensions) in enumerate(shapes):
-            floats = np.asarray(samples[index], np.float32)
+        for head, shape, floats, path in zip(heads, shapes, samples, trajectories, strict=True):
+            coils, length, dimensions = shape
             if floats.size != 2 * coils * length:
                 raise InputError(
-                    f"acquisition {start + index} of {self.path} holds {floats.size // 2} samples, "
-                    f"not the {coils} x {length} that its header says; export the scan again"
+                    f"a line of {self.path} holds {floats.size // 2} samples, not the "
+                    f"{coils} x {length} that its header says; export the scan again"
                 )
-            data = floats.view(np.complex64).reshape(coils, length)
-            trajectory = trajectories[index].reshape(length, dimensions) if dimensions else None
-            lines.append(Acquisition(heads[index], data, trajectory))
-        return lines
+            data = np.asarray(floats, np.float32).view(np.complex64).reshape(coils, length)
+            yield Acquisition(head, data, path.reshape(length, dimensions) if dimensions else None)
 
     def _find_scan(self, wanted: str | None) -> str:
         if _holds_scan(self._file.get(wanted or "dataset")):
@@ -219,7 +204,7 @@ def read_images(
     path: str | Path, group: str | None = None, *, prefix: str = "image"
 ) -> list[Image]:
     """The images of a file, or of one of its groups, by series and then as they were written."""
-    images = []
+    images: list[Image] = []
     with _open(Path(path)) as file:
         try:
             for name, series in _groups(file if group is None else file[group]):
@@ -266,6 +251,11 @@ def _holds_scan(group: object) -> bool:
         return False
     rows = group.get("data")
     return isinstance(rows, h5py.Dataset) and "head" in (rows.dtype.names or ())
+
+
+def _image_keys(heads: np.ndarray) -> Iterator[tuple[int, ...]]:
+    counters = [heads["encoding_space_ref"], *(heads["idx"][name] for name in IMAGE_COUNTERS)]
+    return map(tuple, np.transpose(counters).tolist())
 
 
 def _header_bytes(group: h5py.Group) -> bytes:

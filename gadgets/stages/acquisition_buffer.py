@@ -3,6 +3,7 @@
 import struct
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
+from functools import partial
 
 from gadgets.errors import InputError
 from gadgets.mrd import flags
@@ -53,9 +54,10 @@ class AcquisitionBufferGadget(Gadget):
         self._whitenings: dict[int, Whitening] = {}  # by channel count
         self._grids: dict[int, Grid] = {}  # by encoding space, as is `_coils`
         self._coils: dict[int, int] = {}
-        self._references: dict[int, References] = defaultdict(References)  # by slice
         self._unsettled: dict[Key, Reference] = {}
         self._frames: dict[Key, Frame] = {}
+        # By slice. The factory must not refer to us, or a failed scan would await the collector.
+        self._references: dict[int, References] = defaultdict(partial(References, self._frames))
         self._waiting: dict[int, deque[Frame]] = defaultdict(deque)  # complete; by slice
         self._sent: set[Key] = set()
         self._recent: dict[Key, tuple[Frame, int]] = {}  # sent on a hint; with their bytes
@@ -193,7 +195,7 @@ class AcquisitionBufferGadget(Gadget):
             yield from self._settle_references()
         if fresh and (key.slice, key.repetition) != (previous.slice, previous.repetition):
             for other in list(self._frames.values()):
-                if not other.complete and self._is_left_behind(other, key):
+                if not other.complete and self._is_left_behind(other, previous, key):
                     yield from self._complete(other, other.key.slice)
         # A calibration block can run on past the last imaging line, until its own flag.
         hinted = frame.hinted and (
@@ -221,10 +223,11 @@ class AcquisitionBufferGadget(Gadget):
         embedded = self._references[frame.key.slice].embedded(frame)
         return self.send_early and self._hints_hold and frame.looks_whole(embedded or [])
 
-    def _is_left_behind(self, frame: Frame, current: Key) -> bool:
+    def _is_left_behind(self, frame: Frame, previous: Key, current: Key) -> bool:
         """Whether the scan has moved on: to a later repetition, or after one visit to the slice."""
         if frame.key.repetition < current.repetition:
-            return self._repetitions_rise and frame.is_substantial()
+            just_ended = frame.key.repetition == previous.repetition
+            return just_ended and self._repetitions_rise and frame.is_substantial()
         return (
             frame.visits == [self._visit - 1] * 2
             and frame.grid.shape[0] == 1

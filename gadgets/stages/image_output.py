@@ -72,7 +72,7 @@ class ImageOutputGadget(Gadget):
     def process(self, message: ReconstructedImage) -> Iterator[Image]:
         header = self.context.header or Header()
         space = int(message.line["encoding_space_ref"])
-        pixels, extent = message.pixels, message.field_of_view
+        pixels, extent = message.pixels, list(message.field_of_view)
         if space < len(header.encodings):
             pixels, extent = _fit(pixels, extent, header.encodings[space].recon)
         if self.rotate_180:  # about the pixel n // 2, which `position` names
@@ -127,7 +127,7 @@ class ImageOutputGadget(Gadget):
         slope, intercept = 1.0, 0.0
         if self.pixel_type == "uint16" and component in ("magnitude", "phase"):
             bits = header.user_parameters.get("BitsStored")
-            ceiling = 2 ** int(bits) - 1 if bits in range(8, 17) else 0xFFFF  # type: ignore[arg-type]
+            ceiling = 2**bits - 1 if isinstance(bits, int) and 8 <= bits <= 16 else 0xFFFF
             if component == "phase":
                 slope, intercept = 2 * math.pi / min(ceiling, _USUAL_PEAK), -math.pi
             else:
@@ -154,9 +154,7 @@ class ImageOutputGadget(Gadget):
         return series.slope or 1.0
 
 
-def _fit(
-    pixels: Tensor, extent: tuple[float, ...], recon: Space
-) -> tuple[Tensor, tuple[float, ...]]:
+def _fit(pixels: Tensor, extent: list[float], recon: Space) -> tuple[Tensor, list[float]]:
     """Resample to the recon pixel through k-space, keeping the values; crop to the recon matrix."""
     fitted = list(extent)
     for axis, (size, length) in enumerate(zip(recon.matrix, recon.field_of_view, strict=True)):
@@ -177,7 +175,7 @@ def _fit(
             pixels = to_image(kspace, (-1,)) * math.sqrt(round(exact) / have)
         pixels = resize_centred(pixels, (size,)).movedim(-1, axis)
         fitted[axis] = length
-    return pixels, tuple(fitted)
+    return pixels, fitted
 
 
 def _standard_meta(header: Header, message: ReconstructedImage, component: str) -> Meta:

@@ -43,7 +43,9 @@ def test_last_lines_are_marked_where_the_storage_allows(path, storage, ends):
         rows = file["dataset/data"][:]
         del file["dataset/data"]
         file.create_dataset("dataset/data", data=rows, **storage)
-    marks = [line.ends_image for line in read(path)]
+    lines = read(path)
+    np.testing.assert_array_equal([line.data for line in lines[:5]], KSPACE[0].swapaxes(0, 1))
+    marks = [line.ends_image for line in lines]
     assert marks == [number in ends if ends else None for number in range(10)]
 
 
@@ -62,6 +64,9 @@ def test_bad_files_are_named(path, tmp_path):
         (tmp_path / "bad.h5").write_bytes(content)
         with pytest.raises(InputError, match=message):
             read(tmp_path / "bad.h5")
+    (tmp_path / "bad.h5").write_bytes(b"????".join(path.read_bytes().rsplit(b"GCOL", 1)))
+    with pytest.raises(InputError, match="damaged"):
+        read(tmp_path / "bad.h5")
     with pytest.raises(InputError, match="no such file"):
         read(tmp_path / "missing.h5")
     ImageWriter(tmp_path / "images.h5").close()

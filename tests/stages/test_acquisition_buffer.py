@@ -100,7 +100,9 @@ def test_a_line_long_after_its_image_is_an_error(small_scan):
         buffered(scan.header, [*scan.acquisitions(), next(scan.acquisitions())])
 
 
-@pytest.mark.parametrize("form", ["no_flags", "separate_reference", "interleaved_calibration"])
+@pytest.mark.parametrize(
+    "form", ["no_flags", "separate_reference", "reference_space", "interleaved_calibration"]
+)
 def test_lines_of_finished_repetitions_are_freed(small_scan, form):
     scan = small_scan(form, noise=0, size=(24, 8), calibration=8, repetitions=40)
     seen, alive = [], []

@@ -127,13 +127,13 @@ class Frame:
 
     def is_substantial(self) -> bool:
         """Whether all averages and segments have shown up, and the rows span half of k-space."""
-        rows = self._rows()
-        return bool(
-            max(self._latest) >= self._averages.maximum
-            and self._last_segment >= self._segments.maximum
-            and len(rows) >= min(4, len(self.grid.steps[1]))
-            and 2 * (rows[-1] - rows[0] + 1) >= len(self.grid.steps[1])
-        )
+        if (
+            max(self._latest) < self._averages.maximum
+            or self._last_segment < self._segments.maximum
+        ):
+            return False
+        rows, announced = self._rows(), len(self.grid.steps[1])
+        return bool(len(rows) >= min(4, announced) and 2 * (rows[-1] - rows[0] + 1) >= announced)
 
     def reaches_edges(self) -> bool:
         """Whether the lines come about as near to the limits as they are to each other."""

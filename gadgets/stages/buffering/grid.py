@@ -32,8 +32,8 @@ class Line(NamedTuple):
 
     def energy(self) -> float:
         """The energy around the echo's centre."""
-        near = self.samples[:, max(0, -self.first - 4) : max(0, -self.first + 5)]
-        return float(np.square(np.abs(near), dtype=float).sum())
+        near = self.samples[:, max(0, -self.first - 2) : max(0, -self.first + 3)].astype(complex)
+        return np.vdot(near, near).real
 
 
 class Grid:
@@ -54,7 +54,10 @@ class Grid:
         self.encoding = encoding = header.encodings[space]
         epi = "EPI" in (name.upper() for name in header.sequence.get("sequence_type", ()))
         if epi or encoding.trajectory != "cartesian":
-            raise _not_cartesian("epi" if epi else encoding.trajectory[:40])
+            name = "EPI (epi)" if epi or encoding.trajectory == "epi" else encoding.trajectory[:40]
+            raise InputError(
+                f"the scan's trajectory is {name}, which is not supported; give a Cartesian scan"
+            )
         depth, height, self.width = encoding.encoded.matrix
         partitions = encoding.limits.get(_STEPS[0])
         slices = encoding.limits.get("slice", Limit(0, 0))
@@ -92,7 +95,11 @@ class Grid:
     def is_narrow(self, line: Line) -> bool:
         """Whether the oversampling is gone already, as behind Gadgetron, which keeps the header."""
         length, centre = int(line.header["number_of_samples"]), int(line.header["center_sample"])
-        return length == self.narrow_width and centre in (0, length // 2, (length - 1) // 2)
+        return length == self.narrow_width < self.width and centre in (
+            0,
+            length // 2,
+            (length - 1) // 2,
+        )
 
     def read(
         self, message: Acquisition, position: Position, bits: int, window: Sequence[int]
@@ -171,14 +178,10 @@ def central_block(positions: Iterable[Position], centre: Position, volume: bool)
 def _check_straight(trajectory: np.ndarray) -> None:
     """A Cartesian line may carry its trajectory, but that must run evenly along x."""
     steps = np.diff(trajectory[:, :2], axis=0)
-    if len(steps) and np.abs(steps - [steps[0, 0], 0][: steps.shape[1]]).max() > 0.02 * abs(
-        steps[0, 0]
-    ):
-        raise _not_cartesian("non-Cartesian")
-
-
-def _not_cartesian(name: str) -> InputError:
-    return InputError(
-        f"the scan's trajectory is {'EPI (epi)' if name == 'epi' else repr(name)}, which is not "
-        "supported; give a Cartesian scan"
-    )
+    along = steps[0, 0] if len(steps) else 0
+    steps[:, 0] -= along
+    if np.abs(steps).max(initial=0) > 0.02 * abs(along):
+        raise InputError(
+            "the lines carry a non-Cartesian trajectory, which is not supported; "
+            "give a Cartesian scan"
+        )

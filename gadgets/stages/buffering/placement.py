@@ -118,9 +118,10 @@ def _narrow(kspace: Tensor, width: int) -> Tensor:
     if width == wide:
         return kspace
     # Without shifts, the pixels lie at both ends and the two centrings leave one phase ramp.
-    image = torch.fft.ifft(kspace, norm="ortho")
+    image = torch.fft.ifft(kspace, norm="forward")
     image = torch.cat([image[..., : width - width // 2], image[..., wide - width // 2 :]], dim=-1)
+    torch.view_as_real(image).mul_(1 / math.sqrt(wide * width))
     if slope := width // 2 / width - wide // 2 / wide:
         pixels = torch.fft.ifftshift(torch.arange(width) - width // 2)
         image *= torch.exp(2j * math.pi * slope * pixels)
-    return torch.fft.fft(image, norm="ortho")
+    return torch.fft.fft(image)

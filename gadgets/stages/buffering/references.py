@@ -1,6 +1,7 @@
 """Finds each image its calibration data: its own, a reference scan's, or other frames'."""
 
 from collections import defaultdict, deque
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -67,9 +68,11 @@ class _Pool:
 
 
 class References:
-    """The calibration data of one slice."""
+    """The calibration data of one slice. `unsent` has the keys of the frames in progress."""
 
-    def __init__(self) -> None:
+    def __init__(self, unsent: Container[Key]) -> None:
+        self._unsent = unsent
+        self._repetitions_done: set[int] = set()
         self.scans: dict[Key, Reference] = {}
         self._donors: dict[int, Reference] = {}  # by encoding space
         self._pools: dict[tuple[int, int, int], _Pool] = defaultdict(_Pool)
@@ -123,32 +126,36 @@ class References:
         """What the frame is reconstructed from; None while better may come, unless `final`."""
         key, embedded = frame.key, self.embedded(frame)
         lines = frame.lines + (embedded or [])
-        if embedded is None:
-            own = self.scans[key]
-            if not (own.settled or final):
-                return None
-            if own.suits(frame):
-                return self._settle_on(key, key, lines)
-        if not lines or len(lines[0].samples) == 1 or is_calibrated(lines, frame.grid):
-            self.scans.pop(key, None)
-            return Choice(lines)
-        for other in sorted(self.scans, key=lambda other: _distance(key, other)):
-            scan = self.scans[other]
-            if other != key and (scan.settled or final) and scan.suits(frame):
-                return self._settle_on(key, other, lines)
-        reference = self._donors.get(key.space) or self._pooled(frame, final)
-        if reference is None and not final:
+        own = self.scans[key] if embedded is None else None
+        if own and not (own.settled or final):
             return None
-        self.scans.pop(key, None)
+        reference = own if own and own.suits(frame) else None
+        needy = lines and len(lines[0].samples) > 1 and not is_calibrated(lines, frame.grid)
+        if needy and not reference:
+            reference = self._borrow(frame, final)
+            if not (reference or final):
+                return None
+        if not (own and reference is own):
+            self.scans.pop(key, None)
+        self._forget_replaced(key.repetition)
         return Choice(lines, reference)
 
-    def _settle_on(self, key: Key, chosen: Key, lines: list[Line]) -> Choice:
-        """Use a reference scan, and forget the ones of earlier repetitions that it replaces."""
-        if chosen.repetition <= key.repetition:
-            for other in list(self.scans):
-                if other[1:] == chosen[1:] and other.repetition < chosen.repetition:
-                    del self.scans[other]
-        return Choice(lines, self.scans[chosen])
+    def _borrow(self, frame: Frame, final: bool) -> Reference | None:
+        for other in sorted(self.scans, key=lambda other: _distance(frame.key, other)):
+            scan = self.scans[other]
+            if other != frame.key and (scan.settled or final) and scan.suits(frame):
+                return scan
+        return self._donors.get(frame.key.space) or self._pooled(frame, final)
+
+    def _forget_replaced(self, repetition: int) -> None:
+        """Drop the references of repetitions that are done, where a later one has come since."""
+        self._repetitions_done.add(repetition)
+        later = set()
+        for key in sorted(self.scans, reverse=True):
+            if key.repetition in self._repetitions_done:
+                if key[1:] in later and key not in self._unsent:
+                    del self.scans[key]
+                later.add(key[1:])
 
     def _pool(self, key: Key) -> _Pool:
         return self._pools[key.space, key.contrast, key.set]

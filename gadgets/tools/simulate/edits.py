@@ -7,7 +7,6 @@ change them in place.
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -130,11 +129,14 @@ def other_group(scan: Scan) -> Scan:
 
 def thin_second_average(scan: Scan) -> Scan:
     """Only the central half of k-space is measured twice."""
-    rows: Any = scan.header.encodings[0].limits[_ROW]
+    rows = scan.header.encodings[0].limits[_ROW]
 
     def is_kept(line: Acquisition) -> bool:
         counters = line.header["idx"]
-        return not counters["average"] or 4 * abs(int(counters[_ROW]) - rows.center) < rows.maximum
+        return (
+            not counters["average"]
+            or 4 * abs(int(counters[_ROW]) - rows.maximum // 2) < rows.maximum
+        )
 
     return _all_lines(lambda lines: filter(is_kept, lines))(scan)
 

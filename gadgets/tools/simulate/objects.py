@@ -1,5 +1,8 @@
 """The things that are scanned: float32 magnitudes `[z, y, x]`, at most 1."""
 
+import gzip
+from pathlib import Path
+
 import numpy as np
 import torch
 
@@ -43,9 +46,9 @@ def phantom(shape: tuple[int, int, int], depth: float = 0.0, moment: int = 0) ->
 def load(source: str) -> np.ndarray:
     """The slices `[n, y, x]` of matplotlib's MR image, or of the user's file."""
     if source == "mri":
-        from matplotlib.cbook import get_sample_data
+        from matplotlib import get_data_path
 
-        with get_sample_data("s1045.ima.gz") as file:
+        with gzip.open(Path(get_data_path(), "sample_data", "s1045.ima.gz")) as file:
             stack = np.frombuffer(file.read(), ">u2").reshape(1, 256, 256).astype(np.float32)
     else:
         stack = np.abs(read_images(source))

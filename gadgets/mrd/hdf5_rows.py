@@ -1,0 +1,112 @@
+"""Reads an acquisition table straight from the file, where its storage is plain.
+
+The HDF5 library copies each line's samples several times, and cannot give the headers alone
+without reading (and leaking) all the samples. A stored row holds only references to them, which
+point into the "global heap collections" of the HDF5 file format specification, section III.E.
+"""
+
+import itertools
+import struct
+from array import array
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import h5py
+import numpy as np
+
+_REFERENCE = np.dtype([("floats", "<u4"), ("collection", "<u8"), ("index", "<u4")])
+_COLLECTION = struct.Struct("<5s3xQ")  # signature with version; bytes, these 16 included
+_OBJECT = struct.Struct("<H6xQ")  # index; bytes, which are then padded to a multiple of 8
+_ROWS_AT_ONCE = 256
+_COLLECTIONS_KEPT = 8
+_NOTHING = np.empty(0, np.float32)
+
+
+class PlainRows:
+    """Iterates over blocks of stored rows: `head`, and references for `floats` to resolve.
+
+    Damage raises `ValueError`, `KeyError` or `OSError`.
+    """
+
+    def __init__(self, table: h5py.Dataset, file: BinaryIO) -> None:
+        self._file, self._size, self._rows = file, file.seek(0, 2), len(table)
+        head, offset = table.dtype.fields["head"][:2]
+        offsets = [offset, *(table.dtype.fields[name][1] for name in ("traj", "data"))]
+        self._layout = np.dtype(
+            {
+                "names": ["head", "traj", "data"],
+                "formats": [head, _REFERENCE, _REFERENCE],
+                "offsets": offsets,
+                "itemsize": table.id.get_type().get_size(),
+            }
+        )
+        self._rows_a_piece = step = table.chunks[0] if table.chunks else _ROWS_AT_ONCE
+        self._addresses = array("Q")
+        if table.chunks:
+            table.id.chunk_iter(lambda chunk: self._addresses.append(chunk.byte_offset))
+        else:
+            first, size = table.id.get_offset(), self._layout.itemsize
+            self._addresses.extend(range(first, first + self._rows * size, step * size))
+        if len(self._addresses) != -(-self._rows // step):
+            raise ValueError("rows are missing")
+        self._recent: dict[int, dict[int, np.ndarray]] = {}  # Neighbours share collections.
+
+    @staticmethod
+    def can_read(table: h5py.Dataset) -> bool:
+        """Whether the table is unfiltered, with 64-bit addresses and float32."""
+        properties, stored = table.file.id.get_create_plist(), table.id.get_type()
+        members = [stored.get_member_type(stored.get_member_index(n)) for n in (b"traj", b"data")]
+        return (
+            (properties.get_sizes(), properties.get_userblock()) == ((8, 8), 0)
+            and not table.id.get_create_plist().get_nfilters()
+            and bool(hasattr(table.id, "chunk_iter") if table.chunks else table.id.get_offset())
+            and all(
+                isinstance(member, h5py.h5t.TypeVlenID)
+                and member.get_size() == _REFERENCE.itemsize
+                and member.get_super() == h5py.h5t.IEEE_F32LE
+                for member in members
+            )
+        )
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        size, step = self._layout.itemsize, self._rows_a_piece
+        pieces = (
+            self._read(address, min(step, self._rows - number * step) * size).data
+            for number, address in enumerate(self._addresses)
+        )
+        while raw := b"".join(itertools.islice(pieces, max(1, _ROWS_AT_ONCE // step))):
+            yield np.frombuffer(raw, self._layout)
+
+    def floats(self, reference: tuple[int, int, int]) -> np.ndarray:
+        """The float32 values that a row's `traj` or `data` refers to."""
+        count, collection, index = reference
+        if not count:
+            return _NOTHING
+        if collection not in self._recent:
+            if len(self._recent) == _COLLECTIONS_KEPT:
+                del self._recent[next(iter(self._recent))]
+            self._recent[collection] = self._read_collection(collection)
+        return self._recent[collection][index].view(np.float32)
+
+    def _read(self, address: int, size: int) -> np.ndarray:
+        if address + size > self._size:
+            raise ValueError("past the end of the file")
+        content = np.empty(size, np.uint8)
+        self._file.seek(address)
+        if self._file.readinto(content) != size:  # type: ignore[attr-defined]
+            raise ValueError("the file has shrunk")
+        return content
+
+    def _read_collection(self, address: int) -> dict[int, np.ndarray]:
+        signature, size = _COLLECTION.unpack(self._read(address, _COLLECTION.size).data)
+        if signature != b"GCOL\1":
+            raise ValueError("not a heap collection")
+        content, objects, at = self._read(address, size), {}, _COLLECTION.size
+        while at + _OBJECT.size <= size:
+            index, length = _OBJECT.unpack_from(content.data, at)
+            if not index:  # free space, to the end
+                break
+            at += _OBJECT.size
+            objects[index] = content[at : at + length]
+            at += -(-length // 8) * 8
+        return objects
