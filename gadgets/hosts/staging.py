@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -30,6 +30,20 @@ def check_target(path: Path, *, force: bool, inputs: Iterable[str | Path] = ()) 
     if path.exists() and not force:
         raise OutputError(f"{path} exists; choose another name, or replace it with --force")
     scratch_folder(path.resolve().parent, path).cleanup()
+
+
+def check_targets(
+    by_ending: Mapping[str, Path | None], *, force: bool, inputs: Sequence[Path], beside: str = ""
+) -> None:
+    """The same for optional files of fixed formats, none of which may be the output `beside`."""
+    for ending, path in by_ending.items():
+        if path is None:
+            continue
+        if path.suffix.lower() not in (ending, ".htm" if ending == ".html" else ending):
+            raise OutputError(f"{path} would be a {ending} file; end its name so")
+        if beside and same_file(path, beside):
+            raise OutputError(f"{path} is named for two outputs; give each its own name")
+        check_target(path, force=force, inputs=inputs)
 
 
 def scratch_folder(parent: Path, target: Path) -> tempfile.TemporaryDirectory[str]:

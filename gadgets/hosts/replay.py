@@ -1,0 +1,53 @@
+"""Runs a scan that is read from a file or a pipe."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+
+from gadgets.errors import ConfigError
+from gadgets.hosts import server_request
+from gadgets.hosts.inputs import Scan
+from gadgets.mrd import wire
+from gadgets.mrd.messages import Acquisition, Image
+from gadgets.stream.chain import ChainBuilder
+from gadgets.stream.config import Config, GadgetEntry
+from gadgets.stream.events import Listener
+from gadgets.stream.pipeline import Pipeline, Runner, Settings
+from gadgets.stream.remote import ClientConfigs
+
+
+def with_settings(pipeline: Pipeline, settings: Settings) -> Pipeline:
+    """The same chain, with the user's own settings laid over it."""
+    entries = tuple(GadgetEntry(node.classname, node.name, "", {}) for node in pipeline.nodes)
+    builder = ChainBuilder(Config(entries), {})
+    for node in pipeline.nodes:
+        builder.apply({f"{node.name}.{name}": value for name, value in node.values.items()})
+    builder.apply(settings)
+    return Pipeline._from_nodes(pipeline.name, builder.nodes())
+
+
+def requested_pipeline(scan: Scan, warn: Callable[[str], None]) -> Pipeline:
+    """What a stream's own config and parameters ask for, trusted no more than a client's."""
+    configs, default = ClientConfigs(), wire.ConfigName("default")
+    choice, parameters = scan.config or default, dict(scan.parameters)
+    named = {key: parameters.pop(key) for key in ("config", "customconfig") if key in parameters}
+    try:
+        server_request.build(configs, choice, named)
+    except ConfigError as error:  # Most likely it was recorded for another server.
+        cause = str(error).partition("; ")[0]
+        warn(f"using 'default' in place of the stream's config ({cause}); -c chooses another")
+        choice, named = default, {}
+    pipeline, ignored = server_request.build(configs, choice, parameters | named, scan.header)
+    if ignored:
+        warn(f"these parameters of the stream mean nothing here: {', '.join(ignored)}")
+    return pipeline
+
+
+def replay(
+    scan: Scan, pipeline: Pipeline, run: Runner = Pipeline.run, listener: Listener | None = None
+) -> Generator[Image, None, None]:
+    """The scan's images as they are finished. Closing the generator cancels the scan."""
+    lines = (message for message in scan.messages if isinstance(message, Acquisition))
+    with closing(run(pipeline, scan.header, lines, listener)) as results:
+        for result in results:
+            if isinstance(result, Image):
+                yield scan.upright(result)
