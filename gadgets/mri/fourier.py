@@ -27,3 +27,19 @@ def resize_centred(array: Tensor, shape: Sequence[int]) -> Tensor:
         before = new // 2 - old // 2
         padding += [before, new - old - before]
     return torch.nn.functional.pad(array, padding) if any(padding) else array
+
+
+def gaussian_window(kspace: Tensor, bandwidth: float) -> Tensor:
+    """A low-pass filter `[y, x]` for centred `kspace`; `bandwidth` is its σ in cycles a pixel."""
+    down, across = (frequencies(size, kspace.device) for size in kspace.shape[-2:])
+    return torch.exp(-(down[:, None] ** 2 + across**2) / (2 * bandwidth**2))
+
+
+def blur(images: Tensor, bandwidth: float) -> Tensor:
+    """`images` `[..., y, x]` through `gaussian_window`, as complex numbers."""
+    return to_image(to_kspace(images) * gaussian_window(images, bandwidth))
+
+
+def frequencies(size: int, device: torch.device) -> Tensor:
+    """Each index's distance from the centre as a share of `size`: from -0.5 up to 0.5."""
+    return (torch.arange(size, device=device) - size // 2) / size

@@ -1,0 +1,64 @@
+"""The encoding operator: from an image to the samples that the scanner measured."""
+
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from gadgets.mri.fourier import PLANE, to_image
+
+
+class Encoding(Protocol):
+    """A linear map from complex images `[batch, set, y, x]` to samples `[batch, ...]`."""
+
+    #: An upper bound of the largest eigenvalue of `normal`.
+    lipschitz: float
+
+    def forward(self, image: Tensor) -> Tensor: ...
+    def adjoint(self, samples: Tensor) -> Tensor: ...
+    def normal(self, image: Tensor) -> Tensor: ...
+
+
+class CartesianEncoding:
+    """Sensitivities, a unitary Fourier transform and a mask.
+
+    Samples are kept in the FFT's own order. Masking commutes with shifting the image, so the
+    centring is applied once, to the mask and the data, and never inside an iteration.
+
+    Args:
+        maps: complex64 `[batch, set, coil, y, x]`, with a spectral norm of at most 1 a pixel.
+        mask: bool and centred. `[batch, y, x]`, or `[batch, 1, x]` when whole columns are
+            sampled, which needs the transform along x only.
+        real: the image is known to be real, so the adjoint keeps the real part.
+    """
+
+    lipschitz = 1.0
+
+    def __init__(self, maps: Tensor, mask: Tensor, real: bool = False) -> None:
+        self.maps = maps.contiguous()
+        self.conjugate_maps = self.maps.conj_physical()
+        self.axes = (-1,) if mask.shape[-2] == 1 else PLANE
+        self.mask = torch.fft.ifftshift(mask, dim=PLANE)[:, None].to(maps.dtype)
+        self.real = real
+
+    def samples(self, kspace: Tensor) -> Tensor:
+        """Centred k-space `[batch, coil, y, x]`, zero where unmeasured, as `forward` orders it."""
+        return self._transform(to_image(kspace)) * self.mask
+
+    def forward(self, image: Tensor) -> Tensor:
+        coil_images = self.maps[:, 0] * image[:, :1]
+        for index in range(1, image.shape[1]):
+            coil_images = coil_images + self.maps[:, index] * image[:, index : index + 1]
+        return self._transform(coil_images) * self.mask
+
+    def adjoint(self, samples: Tensor) -> Tensor:
+        """The adjoint of `forward`, for samples that are zero where unmeasured."""
+        coil_images = torch.fft.ifftn(samples, dim=self.axes, norm="ortho")
+        image = (self.conjugate_maps * coil_images[:, None]).sum(2)
+        return image.real.to(image.dtype) if self.real else image
+
+    def normal(self, image: Tensor) -> Tensor:
+        return self.adjoint(self.forward(image))
+
+    def _transform(self, coil_images: Tensor) -> Tensor:
+        return torch.fft.fftn(coil_images, dim=self.axes, norm="ortho")

@@ -1,0 +1,156 @@
+"""ESPIRiT sensitivity maps (Uecker et al., MRM 2014).
+
+Small patches of calibration data span a subspace. Projecting onto it is a convolution in
+k-space, so at each pixel a coil × coil matrix, whose eigenvectors of eigenvalue 1 are the maps.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from gadgets.mri.algebra import power
+from gadgets.mri.compression import principal_coils
+from gadgets.mri.fourier import frequencies
+
+P = dict(grid=64, steps=16, second=0.9, rot=1, edge=1.0)
+# Matrix entries held at once when the operator is needed at every pixel.
+_CHUNK_ENTRIES = 1 << 21
+
+
+@dataclass(frozen=True)
+class EspiritSettings:
+    """`EspiritGadget` documents each field as a property."""
+
+    kernel: int = 6
+    threshold: float = 0.01
+    crop: float = 0.5
+    sets: str = "auto"
+
+
+def espirit(block: Tensor, shape: tuple[int, int], settings: EspiritSettings) -> Tensor:
+    """Maps `[set, coil, y, x]` on the image grid `shape`, from calibration data `[coil, y, x]`.
+
+    At each pixel the sets are orthogonal, and each has norm 1 or is zero. The phase is relative
+    to the strongest virtual coil.
+    """
+    block = block / block.abs().max().clamp_min(1e-37)
+    operator = _Operator(block, settings)
+    grid = [frequencies(min(size, P["grid"]), block.device) for size in shape]
+    vectors, values, brightness = operator.eigenvectors(*grid, sets=1 if settings.sets == "1" else 2)
+    peak = brightness.max()
+    folded = (values[-1] > P["second"]) & (brightness > 0.05 * peak)
+    if settings.sets == "2" or (settings.sets == "auto" and folded.float().mean() > 0.002):
+        # Where two eigenvalues meet, the vectors turn too quickly to be interpolated.
+        down, across = (frequencies(size, block.device) for size in shape)
+        rows = max(1, _CHUNK_ENTRIES // (len(block) ** 2 * shape[1]))
+        parts = [operator.eigenvectors(part, across, sets=2) for part in down.split(rows)]
+        vectors, values, brightness = (torch.cat(part, dim=-2) for part in zip(*parts, strict=True))
+        seen = torch.stack([(values[0] >= settings.crop) | (brightness > 0.05 * peak), values[1] > P.get("crop2", 0.8)])
+    else:
+        seen = (values[0] >= settings.crop) | (brightness > 0.05 * peak)
+        vectors = _interpolate(_interpolate(vectors[0] * 1, shape[0], -2), shape[1], -1)[None]
+        seen = _nearest(_nearest(seen, shape[0], -2), shape[1], -1)[None]
+    virtual = (principal_coils(block)[0][0].view(-1, 1, 1) * vectors).sum(1, keepdim=True)
+    return _unit(vectors) * torch.polar(seen[:, None].float(), -virtual.angle())
+
+
+class _Operator:
+    """The projection onto the subspace of the calibration data, as seen in image space."""
+
+    def __init__(self, block: Tensor, settings: EspiritSettings) -> None:
+        coils = len(block)
+        # A kernel needs room to slide: with few lines, a short one learns more.
+        height, width = (min(settings.kernel, (size + 2) // 2) for size in block.shape[1:])
+        patches = block.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2)
+        basis = _signal_subspace(patches.reshape(coils * height * width, -1), settings.threshold)
+        projection = (basis @ basis.mH).view(coils, height, width, coils, height, width)
+        self._kernel = block.new_zeros(coils, coils, 2 * height - 1, 2 * width - 1)
+        for y in range(height):
+            for x in range(width):
+                window = self._kernel[..., height - 1 - y :, width - 1 - x :][..., :height, :width]
+                window += projection[..., y, x].permute(0, 3, 1, 2)
+        self._kernel /= height * width
+        down, across = (
+            torch.hann_window(size + 2, periodic=False, device=block.device)[1:-1]
+            for size in block.shape[1:]
+        )
+        self._tapered = block * down[:, None] * across
+
+    def eigenvectors(self, down: Tensor, across: Tensor, sets: int) -> tuple[Tensor, Tensor, Tensor]:
+        """Vectors `[set, coil, y, x]`, values `[set, y, x]` and the blurred image `[y, x]`.
+
+        Positions are shares of the field of view. The blurred coil images are nearly the answer
+        already, so a few power steps from them do.
+        """
+        matrices = _evaluate(self._kernel, down, across)
+        blurred = _evaluate(self._tapered, down, across)
+        found: list[Tensor] = []
+        values = []
+        for _ in range(sets):
+            start = blurred + 1e-12 if not found else matrices.sum(1) + blurred.roll(1, 0) * 1e-3
+            vector = _unit(start)
+            for _ in range(P["steps"]):
+                product = (matrices * vector).sum(1)
+                for other in found:
+                    product = product - other * (other.conj() * product).sum(0)
+                value = (vector.conj() * product).sum(0).real
+                # The shift speeds up the separation from eigenvalues just below this one.
+                vector = _unit(product - 0.3 * value * vector)
+            for other in found:
+                vector = _unit(vector - other * (other.conj() * vector).sum(0))
+            found.append(vector)
+            values.append(value)
+        return torch.stack(found), torch.stack(values), power(blurred).sum(0).sqrt()
+
+
+def _signal_subspace(patches: Tensor, threshold: float) -> Tensor:
+    """The left singular vectors of `patches` that stand above the noise and above `threshold`."""
+    few, many = sorted(patches.shape)
+    wide = len(patches) == few
+    energies, vectors = torch.linalg.eigh(patches @ patches.mH if wide else patches.mH @ patches)
+    singular = energies.clamp_min(0).sqrt()
+    # Noise fills a known band of singular values, which its lower quartile locates.
+    lowest, highest = math.sqrt(many) - math.sqrt(few), math.sqrt(many) + math.sqrt(few)
+    noise_edge = P["edge"] * singular[few // 4] * highest / (0.75 * lowest + 0.25 * highest)
+    rank = max(1, int((singular > torch.maximum(noise_edge, threshold * singular[-1])).sum()))
+    return vectors[:, -rank:] if wide else patches @ vectors[:, -rank:] / (singular[-rank:] + 1e-20)
+
+
+def _evaluate(spectrum: Tensor, down: Tensor, across: Tensor) -> Tensor:
+    """The Fourier series `[..., ky, kx]` at the given positions."""
+
+    def waves(size: int, positions: Tensor) -> Tensor:
+        return torch.exp(2j * math.pi * size * frequencies(size, down.device)[:, None] * positions)
+
+    return waves(spectrum.shape[-2], down).T @ spectrum @ waves(spectrum.shape[-1], across)
+
+
+def _unit(vectors: Tensor) -> Tensor:
+    return vectors * (power(vectors).sum(-3, keepdim=True) + 1e-35).rsqrt()
+
+
+def _coarse_positions(coarse: int, size: int, device: torch.device) -> Tensor:
+    return frequencies(size, device) * coarse + coarse // 2
+
+
+def _nearest(array: Tensor, size: int, axis: int) -> Tensor:
+    coarse = array.shape[axis]
+    nearest = _coarse_positions(coarse, size, array.device).round().long() % coarse
+    return array.index_select(axis, nearest)
+
+
+def _interpolate(vectors: Tensor, size: int, axis: int) -> Tensor:
+    """Linear and periodic, of `[coil, y, x]` along `axis`.
+
+    An eigenvector's phase is arbitrary, so each is first turned to agree with its neighbour.
+    """
+    coarse = vectors.shape[axis]
+    following = vectors.roll(-1, axis)
+    following = following * (following.conj() * vectors).sum(0).sgn()
+    positions = _coarse_positions(coarse, size, vectors.device)
+    share = (positions - positions.floor()).view(-1, *[1] * (-1 - axis))
+    before = positions.floor().long() % coarse
+    slope = (following - vectors).index_select(axis, before)
+    return vectors.index_select(axis, before) + share * slope

@@ -1,0 +1,56 @@
+"""An orthogonal wavelet transform for images of any size."""
+
+from functools import lru_cache
+
+import numpy as np
+import pywt
+import torch
+from torch import Tensor
+
+
+@lru_cache(maxsize=128)
+def _analysis_matrix(name: str, size: int, device: torch.device) -> Tensor:
+    """One periodic level along one axis, `[sample, coefficient]`, approximations first.
+
+    The last sample of an odd axis has no partner. It joins the approximations unchanged, which
+    keeps the transform orthogonal where padding would not.
+    """
+    paired = size - size % 2
+    identity = np.eye(size)
+    if paired:
+        low, high = pywt.dwt(identity[:, :paired], name, mode="periodization")
+        identity = np.hstack([low, identity[:, paired:], high])
+    with torch.inference_mode(False):  # the cached matrix may later take part in training
+        return torch.from_numpy(identity).float().to(device)
+
+
+class Wavelet:
+    """The 2D transform of complex `[..., y, x]`; coefficients have the image's shape.
+
+    Each level is two small matrix products, which beat strided convolutions at MR sizes.
+    """
+
+    def __init__(
+        self, shape: tuple[int, int], device: torch.device, name: str = "haar", levels: int = 3
+    ) -> None:
+        self._levels: list[tuple[Tensor, Tensor]] = []
+        rows, columns = shape
+        for _ in range(levels):
+            self._levels.append(
+                (_analysis_matrix(name, rows, device), _analysis_matrix(name, columns, device))
+            )
+            rows, columns = (rows + 1) // 2, (columns + 1) // 2
+
+    def analyse(self, image: Tensor) -> Tensor:
+        planes = torch.stack([image.real, image.imag])
+        for down, across in self._levels:
+            corner = planes[..., : len(down), : len(across)]
+            corner.copy_(down.T @ corner @ across)
+        return torch.complex(planes[0], planes[1])
+
+    def synthesise(self, coefficients: Tensor) -> Tensor:
+        planes = torch.stack([coefficients.real, coefficients.imag])
+        for down, across in reversed(self._levels):
+            corner = planes[..., : len(down), : len(across)]
+            corner.copy_(down @ corner @ across.T)
+        return torch.complex(planes[0], planes[1])

@@ -1,0 +1,72 @@
+"""The solver's settings, and the schedule that they give for a scan's noise."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from gadgets.solver.prior import LONGEST_STEP
+
+VARIANTS = ("full", "fidelity_prior", "fidelity_network", "fidelity_network_prior")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Levels and weights refer to data scaled so that the image spans about 0 to 1.
+
+    `IterativeReconGadget` documents each field as a property.
+    """
+
+    iterations: int = 10
+    variant: str = "full"
+    check: str = "descent"
+    sparsity: float = 0.2
+    exponent: float = 0.8
+    wavelet: str = "haar"
+    first_level: float = 49 / 255
+    last_level: float = 3 / 255
+    fidelity_steps: int = 3
+    last_step: float = LONGEST_STEP
+    views: int = 1
+    real_valued: bool = False
+    tolerance: float = 1e-4
+    critical_iterations: int = 0
+    sigma: float = 0.0
+
+
+def network_free(settings: Settings) -> Settings:
+    """`settings` with the schedule that suits wavelet shrinkage, as in the `wavelet` config."""
+    return replace(settings, iterations=30, variant="full", check="descent", views=1)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What one iteration uses.
+
+    Attributes:
+        level: the error that the denoiser expects in its input, `[batch]`.
+        stiffness: ρ of the fidelity module, `[batch]`.
+        step: the prior module's step, as a share of 1/L.
+    """
+
+    level: Tensor
+    stiffness: Tensor
+    step: float
+
+
+def schedule(settings: Settings, noise: Tensor) -> list[Stage]:
+    """Levels that fall geometrically to just above `noise`, the complex RMS a sample, `[batch]`.
+
+    ρ is the noise variance over the error variance, which is how Bayes' rule weighs data against
+    an estimate. The step grows, so that each iterate fits the data more closely than the last
+    and a good network's path runs downhill.
+    """
+    last = (settings.last_level**2 + 4 * noise**2).sqrt()
+    first = last.clamp_min(settings.first_level)
+    stages = []
+    for index in range(settings.iterations):
+        progress = index / (settings.iterations - 1) if settings.iterations > 1 else 1.0
+        level = torch.lerp(first.log(), last.log(), progress).exp()
+        step = settings.last_step * (0.3 + 0.7 * progress)
+        stages.append(Stage(level, (noise / level) ** 2 + 1e-4, step))
+    return stages

@@ -1,0 +1,133 @@
+"""Where the numerical gadgets run: on a GPU in batches, or on the CPU a core an image."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from gadgets.errors import ConfigError, InputError
+from gadgets.stream.gadget import Gadget
+from gadgets.stream.properties import Property
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class CancelledError(Exception):
+    """Unwinds work whose result nobody wants any more."""
+
+
+def choose_device(wanted: str) -> torch.device:
+    """The device for "auto", "cpu" or "cuda"."""
+    available = wanted != "cpu" and torch.cuda.is_available()
+    if wanted == "cuda" and not available:
+        raise ConfigError(
+            "device is cuda, but torch finds no GPU; use device=auto, or install a CUDA driver "
+            "and a CUDA build of torch"
+        )
+    return torch.device("cuda" if available else "cpu")
+
+
+class ComputeGadget(Gadget):
+    """A gadget that keeps nothing between buffers and runs on the chosen device."""
+
+    stateless = True
+
+    device = Property(
+        "auto", "Where to compute; auto takes a GPU if there is one.", choices=("auto", "cpu", "cuda")
+    )
+
+    def start(self) -> None:
+        self.target = choose_device(self.device)
+
+    def move(self, tensor: Tensor) -> Tensor:
+        """`tensor` on this gadget's device; an upload is pinned and does not wait."""
+        if tensor.device.type == "cpu" and self.target.type == "cuda":
+            return tensor.pin_memory().to(self.target, non_blocking=True)
+        return tensor.to(self.target)
+
+    def stop_if_cancelled(self) -> None:
+        if self.context.cancelled():
+            raise CancelledError
+
+    def each(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        """`work` on every item, in order; on the CPU, several at a time."""
+
+        def task(item: Item) -> Result:
+            self.stop_if_cancelled()
+            with torch.inference_mode():
+                return work(item)
+
+        return cores(os.getpid()).map(task, items) if self.target.type == "cpu" else map(task, items)
+
+
+class Cores:
+    """Shares torch's CPU threads among the gadgets of all scans in the process.
+
+    An image is too small to keep several threads busy, and gadgets that each start a full team
+    of threads stall one another. So tasks get a core each, and only a lone task gets them all.
+    """
+
+    def __init__(self) -> None:
+        self.count = torch.get_num_threads()
+        self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="csmri-core")
+        self._lock = threading.Lock()
+        self._waiting = 0
+
+    def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        # Only a few are queued ahead, so that another scan's work is not kept waiting.
+        pending: list[Future[Result]] = []
+        for item in items:
+            pending.append(self._submit(work, item, alone=len(items) == 1))
+            if len(pending) > self.count:
+                yield pending.pop(0).result()
+        while pending:
+            yield pending.pop(0).result()
+
+    def _submit(self, work: Callable[[Item], Result], item: Item, alone: bool) -> Future[Result]:
+        with self._lock:
+            self._waiting += 1
+        return self._pool.submit(self._run, work, item, alone)
+
+    def _run(self, work: Callable[[Item], Result], item: Item, alone: bool) -> Result:
+        torch.get_num_threads()  # A thread's first call resets its count, so it must come first.
+        torch.set_num_threads(self.count if alone and self._waiting == 1 else 1)
+        try:
+            return work(item)
+        finally:
+            torch.set_num_threads(self.count)  # The last value is the default of new threads.
+            with self._lock:
+                self._waiting -= 1
+
+
+@cache
+def cores(process: int) -> Cores:
+    """The pool of the process with this id; threads do not survive a fork."""
+    return Cores()
+
+
+def batch_size(device: torch.device, bytes_each: int) -> int:
+    """How many images to solve at once. On a CPU one is fastest, as it stays in the cache."""
+    if device.type != "cuda":
+        return 1
+    unused = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return max(1, min(64, (torch.cuda.mem_get_info(device)[0] + unused) // (2 * bytes_each)))
+
+
+def halving(work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]) -> list[Result]:
+    """`work` on all items at once, or on halves of them while the GPU runs out of memory."""
+    try:
+        return work(items)
+    except torch.OutOfMemoryError:
+        if len(items) == 1:
+            raise InputError(
+                "one image does not fit in the GPU's memory; use device=cpu or fewer virtual coils"
+            ) from None
+    # Outside the handler, whose traceback still holds the failed batch's tensors.
+    half = len(items) // 2
+    return halving(work, items[:half]) + halving(work, items[half:])

@@ -1,0 +1,76 @@
+"""The gadget that finds the coils' sensitivity maps."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from torch import Tensor
+
+from gadgets.mri.calibration import calibration_region
+from gadgets.mri.espirit import EspiritSettings, espirit
+from gadgets.mri.fourier import resize_centred
+from gadgets.stages.compute import ComputeGadget
+from gadgets.stages.messages import KSpaceBuffer
+from gadgets.stages.planes import kspace_planes, plane_mask, to_volume
+from gadgets.stream.properties import Property
+
+_DEFAULT = EspiritSettings()
+
+
+class EspiritGadget(ComputeGadget):
+    """Estimates sensitivity maps by ESPIRiT, from the fully sampled centre that it finds in the
+    reference or else in the data. One coil needs no maps."""
+
+    handles = (KSpaceBuffer,)
+
+    calibration_size = Property(24, "The most samples an axis to calibrate on.", 6, 64)
+    kernel = Property(_DEFAULT.kernel, "Kernel width; less is used with few lines.", 2, 10)
+    threshold = Property(
+        _DEFAULT.threshold,
+        "Singular values below this share of the largest are dropped, as are those of noise.",
+        0.001,
+        0.5,
+    )
+    crop = Property(
+        _DEFAULT.crop, "Maps are zero where the eigenvalue is below this and there is no signal.", 0, 1
+    )
+    sets = Property(
+        _DEFAULT.sets,
+        "Sets of maps; auto adds the second where the object folds into the field of view.",
+        choices=("auto", "1", "2"),
+    )
+
+    def process(self, buffer: KSpaceBuffer) -> Iterator[KSpaceBuffer]:
+        if buffer.maps is not None or len(buffer.data) == 1:
+            yield buffer
+            return
+        buffer = replace(buffer, data=self.move(buffer.data))
+        coils, depth, rows, columns = buffer.data.shape
+        shape = (rows, columns) if depth == 1 else (depth, rows)
+        settings = EspiritSettings(self.kernel, self.threshold, self.crop, self.sets)
+        blocks = self._calibration_blocks(buffer)
+        maps = buffer.data.new_zeros(len(blocks), 1, coils, *shape)
+        for index, found in enumerate(self.each(lambda x: espirit(x, shape, settings), blocks)):
+            if len(found) > maps.shape[1]:
+                first, maps = maps[:index], maps.new_zeros(len(blocks), *found.shape)
+                maps[:index, :1] = first
+            maps[index, : len(found)] = found
+        meta = {**buffer.meta, "CSMRI_MapSets": [str(maps.shape[1])]}
+        yield replace(buffer, maps=to_volume(maps, depth), reference=None, meta=meta)
+
+    def _calibration_blocks(self, buffer: KSpaceBuffer) -> Sequence[Tensor]:
+        """Fully sampled k-space `[coil, row, column]` for each plane."""
+        source, mask = buffer.data, buffer.mask
+        if buffer.reference is not None:
+            source = self.move(buffer.reference)
+            mask = (source != 0).any(0)
+        volume = buffer.data.shape[1] > 1
+        if not volume:
+            centre = source.shape[1] // 2
+            source, mask = source[:, centre : centre + 1], mask[centre : centre + 1]
+        elif len(mask) == 1:  # a flat reference must not pass for a slice
+            source, mask = (resize_centred(x, (3, *mask.shape[1:])) for x in (source, mask))
+        down, across = calibration_region(plane_mask(mask), [self.calibration_size] * 2)
+        if not volume:
+            return [source[:, 0, down, across]]
+        block = resize_centred(source[:, down, across], buffer.data.shape[-1:])
+        return kspace_planes(block).unbind()

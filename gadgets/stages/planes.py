@@ -1,0 +1,105 @@
+"""A buffer as independent 2D problems: the slice itself, or the ky-kz planes of a volume."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from gadgets.errors import ConfigError, InputError
+from gadgets.mri.fourier import to_image
+from gadgets.mri.noise import estimate_noise
+from gadgets.solver.problem import intensity_scale
+from gadgets.stages.messages import KSpaceBuffer
+
+
+@dataclass(frozen=True)
+class Plane:
+    """One 2D problem; `gadgets.solver.problem.Problem` gives the shapes, less the batch.
+
+    Attributes:
+        slice: the buffer's slice counter.
+        leads: this plane reports its buffer's progress.
+    """
+
+    kspace: Tensor
+    mask: Tensor
+    maps: Tensor
+    noise: Tensor
+    scale: Tensor
+    slice: int
+    leads: bool
+
+    def kind(self) -> tuple[torch.Size, bytes]:
+        """Planes of one kind can be solved as a batch."""
+        return self.maps.shape, self.mask.numpy().tobytes()
+
+    def working_bytes(self, views: int) -> int:
+        """An upper estimate of the solver's memory: copies of the coil data, and the network."""
+        return 12 * self.maps.nbytes + self.mask.numel() * (1200 + 64 * views)
+
+
+@torch.inference_mode()
+def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
+    """The planes of a buffer that has its noise level, and maps unless it has one coil."""
+    coils = len(buffer.data)
+    if buffer.maps is None and coils > 1:
+        raise ConfigError(
+            f"the data have {coils} coils but no maps; put EspiritGadget before IterativeReconGadget"
+        )
+    mask, kspace = plane_mask(buffer.mask), kspace_planes(buffer.data)
+    maps = torch.ones_like(kspace[:, None]) if buffer.maps is None else image_planes(buffer.maps)
+    # One scale for all, or planes of mere noise would be blown up to look like anatomy.
+    combined = [(sets[0].conj() * to_image(data)).sum(0) for sets, data in zip(maps, kspace, strict=True)]
+    scale = intensity_scale(torch.stack(combined)[None])[0]
+    noise = torch.full_like(scale, buffer.noise_level or 0.0)
+    number = int(buffer.line["idx"]["slice"])
+    return [
+        Plane(kspace[index], mask, maps[index], noise, scale, number, index == len(kspace) // 2)
+        for index in range(len(kspace))
+    ]
+
+
+def kspace_planes(data: Tensor) -> Tensor:
+    """k-space `[coil, z, y, x]` as `[plane, coil, row, column]`.
+
+    The readout of a volume is fully sampled, so its inverse FFT separates the planes.
+    """
+    if data.shape[1] == 1:
+        return data.movedim(1, 0)
+    planes = data.new_empty(data.shape[-1], *data.shape[:-1])
+    for coil, kspace in enumerate(data):  # one at a time, to keep the FFT's copies small
+        planes[:, coil] = to_image(kspace, (-1,)).movedim(-1, 0)
+    return planes
+
+
+def plane_mask(mask: Tensor) -> Tensor:
+    """The mask `[row, column]` that the planes of `mask` `[z, y, x]` share, on the host."""
+    mask = mask.cpu()
+    if len(mask) == 1:
+        return mask[0]
+    lines = mask.any(-1)
+    # The missing end of an asymmetric echo is the same on all lines, and stays zero.
+    if mask.sum() < 0.98 * lines.sum() * mask.any(0).any(0).sum():
+        raise InputError(
+            "this 3D scan is undersampled along the readout; only whole readouts can be "
+            "reconstructed in 3D"
+        )
+    return lines
+
+
+def image_planes(volume: Tensor) -> Tensor:
+    """A view of `[..., z, y, x]` in image space as `[plane, ..., row, column]`."""
+    return volume.movedim(-3 if volume.shape[-3] == 1 else -1, 0)
+
+
+def to_volume(planes: Tensor, depth: int) -> Tensor:
+    """The inverse of `image_planes`, for a volume with `depth` as its z."""
+    return planes.movedim(0, -3 if depth == 1 else -1)
+
+
+def with_noise_level(buffer: KSpaceBuffer) -> KSpaceBuffer:
+    """`buffer` with its noise level, estimated from the data if it was not measured."""
+    if buffer.noise_level is not None:
+        return buffer
+    with torch.inference_mode():
+        return replace(buffer, noise_level=estimate_noise(buffer.data, buffer.mask.cpu()))

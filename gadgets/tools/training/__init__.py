@@ -1,0 +1,1 @@
+"""Training the networks on scans simulated from magnitude images."""

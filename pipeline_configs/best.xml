@@ -1,0 +1,17 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- Any Cartesian scan: the best image, from more passes averaged over mirrored views. -->
+<configuration>
+  <version>2</version>
+  <stream>
+    <gadget><classname>NoiseWhiteningGadget</classname></gadget>
+    <gadget><classname>AcquisitionBufferGadget</classname></gadget>
+    <gadget><classname>CoilCompressionGadget</classname></gadget>
+    <gadget><classname>EspiritGadget</classname></gadget>
+    <gadget>
+      <classname>IterativeReconGadget</classname>
+      <property name="iterations" value="16"/>
+      <property name="views" value="4"/>
+    </gadget>
+    <gadget><classname>ImageOutputGadget</classname></gadget>
+  </stream>
+</configuration>
