@@ -1,5 +1,6 @@
 """The `csmri` command: finds the subcommand, and shows any failure as one line."""
 
+import io
 import os
 import sys
 import threading
@@ -72,6 +73,8 @@ def _leave_stuck_threads(status: int) -> None:
 def main() -> None:
     """Run the command line. Exits with 1 on a failure, 2 on wrong usage and 130 on Ctrl-C."""
     chosen = [word for word in sys.argv[1:2] if word in COMMANDS]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Greek letter must not end a run in ASCII
+        sys.stdout.reconfigure(errors="backslashreplace")
     status = 0
     try:
         build_app(chosen or COMMANDS)(prog_name="csmri")

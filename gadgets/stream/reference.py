@@ -27,6 +27,8 @@ def _summary(gadget: type[Gadget]) -> str:
 
 def _default(declared: Property[Any]) -> str:
     value = declared.default
+    if isinstance(value, float):
+        return f"{value:g}"
     return str(value).lower() if isinstance(value, bool) else str(value) or '""'
 
 
