@@ -74,9 +74,8 @@ class Cluster:
         client = self._client
         if client.status != "running":
             raise self._lost()
-        return asyncio.run_coroutine_threadsafe(
-            self._task(client, packed), client.loop.asyncio_loop
-        )
+        loop: Any = client.loop
+        return asyncio.run_coroutine_threadsafe(self._task(client, packed), loop.asyncio_loop)
 
     def threads(self) -> int:
         """How many tasks the workers can run at once. Raises if they or the scheduler are gone."""
@@ -148,7 +147,7 @@ def _dask_defaults() -> dict[str, Any]:
 
 def _check_versions(client: distributed.Client) -> None:
     """Tasks are pickled, so both ends need the same code; and the same code, the same image."""
-    found = client.get_versions()
+    found: Any = client.get_versions()
     machines = {"the scheduler": found["scheduler"]}
     machines |= {f"worker {address}": report for address, report in found["workers"].items()}
     for package, parts in (("python", 2), ("dask", 3), ("distributed", 3)):
@@ -207,6 +206,9 @@ def connect(address: str) -> Iterator[Cluster]:
     warnings.filterwarnings("ignore", message="Sending large graph|Mismatched versions")
     with ExitStack() as stack:
         if address == "local":
+            # Dask's defaults would leak into this process, and return every tensor's pages to
+            # the system at once.
+            stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": {}}))
             address = stack.enter_context(_start_local()).scheduler_address
         cluster = Cluster(address)
         stack.callback(cluster.close)

@@ -118,9 +118,9 @@ def _load_keys(path: Path, *, secret: bool = False) -> tuple[bytes, bytes]:
     try:
         public, private = load_certificate(path)
     except (OSError, ValueError, IndexError):
-        public = private = None
+        public = private = b""
     if not all(_KEY.fullmatch(key or b"") for key in (public, private if secret else public)):
         raise EndpointError(
             f"there is no CURVE key in {path}; make the keys with zmq.auth.create_certificates"
         )
-    return public or b"", private or b""
+    return public, private or b""

@@ -9,9 +9,11 @@ import threading
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from gadgets import CsmriError, Pipeline
+from gadgets.cli import options
 from tests.stream.toys import chain_xml, declare_package, eventually, free_port, settled
 
 dask = pytest.importorskip("dask", reason="the extra [cluster] is not installed")
@@ -201,3 +203,16 @@ def test_each_local_worker_gets_its_own_gpu_or_its_share_of_the_cores():
     assert plan(["2", "5"], 8) == [("2", "4"), ("5", "4")]
     assert plan([], 2) == [("", "1")] * 2
     assert plan([], 32) == [("", "8")] * 4
+
+
+def test_a_local_cluster_gives_the_local_images(small_scan, monkeypatch):
+    monkeypatch.setattr("gadgets.hosts.cluster.CPU_COUNT", 1)  # each worker imports torch
+    scan, pipeline = small_scan(slices=3), Pipeline("default")
+    here = list(pipeline.run(scan.header, scan.acquisitions()))
+    with options.runner(cluster="local") as run:
+        there = list(run(pipeline, scan.header, scan.acquisitions(), None))
+    assert len(here) == len(there) == 3
+    for ours, theirs in zip(here, there, strict=True):
+        assert ours.header == theirs.header
+        assert ours.meta["CSMRI_Weights"] == theirs.meta["CSMRI_Weights"]
+        np.testing.assert_allclose(theirs.data, ours.data, atol=1e-3 * ours.data.max())
