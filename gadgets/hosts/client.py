@@ -26,6 +26,18 @@ _ERROR = re.compile(r"\s*(?:\[.*?\]\s*)?(?:ERROR|CRITICAL)\b[:\s]*")
 Address = tuple[str, int]
 
 
+class UnreachableError(PeerError):
+    """No connection could be made."""
+
+
+class ServerError(PeerError):
+    """The server reported `reason`; `closed` tells whether its close message followed."""
+
+    def __init__(self, name: str, reason: str, closed: bool) -> None:
+        super().__init__(f"{name} reports: {reason}")
+        self.reason, self.closed = reason, closed
+
+
 def parse_address(text: str, port: int = DEFAULT_PORT) -> Address:
     """`HOST:PORT`, `HOST`, `PORT`, `:PORT` or `[IPV6]:PORT`."""
     parts = re.fullmatch(r"(?:\[(.+)\]|([\w.-]*))(?::(\d{1,5}))?", re.sub(r"^(\d+)$", r":\1", text))
@@ -41,7 +53,9 @@ def connect(address: Address, timeout: float) -> Peer:
         connection = socket.create_connection(address, min(timeout, _CONNECT_SECONDS))
     except (OSError, UnicodeError) as error:
         reason = str(getattr(error, "strerror", None) or error).lower()
-        raise PeerError(f"cannot reach {name} ({reason}); start it, or check the address") from None
+        raise UnreachableError(
+            f"cannot reach {name} ({reason}); start it, or check the address"
+        ) from None
     return Peer(connection, name, stall=timeout, backlog=8 * MEBIBYTE)
 
 
@@ -140,8 +154,11 @@ def exchange(
         peer.close()
         sender.join(1)  # Let it leave the caller's file, unless it is blocked on a pipe.
     if reported:
-        failure = PeerError(f"{peer.name} reports: {printable('; '.join(reported))}")
-    if failure := sender.error or failure:
+        failure = ServerError(peer.name, printable("; ".join(reported)), closed=failure is None)
+    # A server that has failed may stop reading, which says less than its report does.
+    if sender.error and not (reported and isinstance(sender.error, PeerError)):
+        raise sender.error
+    if failure:
         raise failure
 
 
