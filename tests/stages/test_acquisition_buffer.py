@@ -51,9 +51,9 @@ def test_buffer_leaves_once_it_is_known_to_be_complete(small_scan, edit, setting
     assert run(edit(scan) if edit else scan).sent_after == sent_after
 
 
-def test_frames_without_calibration_wait_for_one_cycle_only(small_scan):
-    scan = small_scan("interleaved_calibration", noise=0, repetitions=4)
-    assert run(scan).sent_after == [48, 48, 72, 96]
+def test_frames_without_calibration_wait_for_four_cycles_only(small_scan):
+    scan = small_scan("interleaved_calibration", noise=0, repetitions=10)
+    assert run(scan).sent_after == [8 * 24] * 8 + [9 * 24, 10 * 24]
 
 
 def test_send_early_can_be_turned_off(small_scan):
@@ -247,7 +247,7 @@ def test_debian_phantom_generator(tmp_path, options, images, rows, reference):
     with ScanReader(path) as reader:
         result = buffered(reader.header, (replace(line, ends_image=None) for line in reader))
     assert len(result.buffers) == images
-    assert None not in result.sent_after
+    assert reference or None not in result.sent_after
     assert not result.warnings
     for buffer in result.buffers:
         assert buffer.mask.sum() == rows * 32

@@ -103,6 +103,8 @@ def test_reference_shows_the_coils_and_stays_out_of_the_data(small_scan, form):
     buffer = of_scan(small_scan(form, noise=0)).buffers[-1]
     full = of_scan(small_scan(noise=0, acceleration=1)).buffers[0]
     assert buffer.mask.any(dim=-1).sum() == 24
+    origins = {"embedded_once": "borrowed", "interleaved_calibration": "interleaved"}
+    assert buffer.meta["CSMRI_Calibration"] == [origins.get(form, "separate")]
 
     def sensitivities(kspace):
         images = to_image(resize_centred(resize_centred(kspace, (16, 16)), (48, 48)))

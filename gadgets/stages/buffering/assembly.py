@@ -54,7 +54,9 @@ def assemble(frame: Frame, choice: Choice, whitenings: Mapping[int, Whitening]) 
             f"the noise lines do not have the data's {data.coils} channels, so the data are not "
             "whitened"
         )
-    meta = {"CSMRI_Warning": doubts} if doubts else {}
+    meta = {"CSMRI_Calibration": [choice.reference.origin if choice.reference else "own"]}
+    if doubts:
+        meta["CSMRI_Warning"] = doubts
     header = nearest.header.copy()
     return KSpaceBuffer(kspace, mask, header, extent, reference, noise_level, meta=meta)
 

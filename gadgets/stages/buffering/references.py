@@ -1,5 +1,6 @@
 """Finds each image its calibration data: its own, a reference scan's, or other frames'."""
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Container
 from dataclasses import dataclass, field
@@ -19,11 +20,13 @@ class Reference:
     """Calibration lines.
 
     Attributes:
+        origin: "separate" (flagged lines), "borrowed" (another image's centre) or "interleaved".
         settled: no more lines are expected.
     """
 
     grid: Grid
     lines: list[Line] = field(default_factory=list)
+    origin: str = "separate"
     settled: bool = False
 
     def extent(self) -> tuple[Position, Position]:
@@ -115,7 +118,7 @@ class References:
             < _KEPT_SIDE / 2
         ]
         if is_calibrated(lines, frame.grid):
-            self._donors[frame.key.space] = Reference(frame.grid, central, settled=True)
+            self._donors[frame.key.space] = Reference(frame.grid, central, "borrowed")
             return
         pool = self._pool(frame.key)
         pool.frames += 1
@@ -162,10 +165,11 @@ class References:
 
     def _pooled(self, frame: Frame, final: bool) -> Reference | None:
         pool = self._pool(frame.key)
-        cycle = frame.grid.encoding.acceleration[0] * frame.grid.encoding.acceleration[1]
-        if pool.frames < (2 if final else cycle) or not is_calibrated(pool.lines(), frame.grid):
+        # One cycle of the pattern would do, but motion leaves ghosts in it that more average out.
+        wanted = _KEPT_VERSIONS * math.prod(frame.grid.encoding.acceleration)
+        if pool.frames < (2 if final else wanted) or not is_calibrated(pool.lines(), frame.grid):
             return None
-        return Reference(frame.grid, pool.lines(), settled=True)
+        return Reference(frame.grid, pool.lines(), "interleaved")
 
 
 def _distance(key: Key, other: Key) -> tuple[bool, int, int]:
