@@ -1,5 +1,6 @@
 """What is kept of a scan of any length for its summary, preview and report."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,6 +46,11 @@ def energy_curve(meta: Meta) -> tuple[list[float], list[bool]]:
     return energy, [text.strip() == "1" for text in meta.get("CSMRI_Accepted", ())]
 
 
+def network_steps(meta: Meta) -> list[bool]:
+    """Which of the network's steps were accepted; empty where the chain had no network."""
+    return [] if meta.get("CSMRI_Weights") == ["none"] else energy_curve(meta)[1]
+
+
 def energy_rises(energy: list[float]) -> bool:
     """Whether a curve breaks the certificate's promise. What is not a number does."""
     return not all(b <= a + _ENERGY_ROUNDING * abs(a) for a, b in pairwise(energy))
@@ -74,12 +80,13 @@ class Digest:
 
     def __init__(self, warn: Callable[[str], None] = lambda message: None) -> None:
         self._show = warn
-        self.images = self.companions = self.iterations = self.accepted = self.risen = 0
+        self.images = self.steps = self.accepted = self.risen = self.doubted = 0
         self.shapes: Counter[tuple[int, ...]] = Counter()
         self.stop_reasons: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
         self.residual: float | None = None
         self.warnings: list[str] = []
+        self._causes: set[str] = set()
         #: Seconds that each gadget worked.
         self.busy: dict[str, float] = {}
         self._panels: dict[tuple[object, ...], Panel] = {}
@@ -91,12 +98,15 @@ class Digest:
         return list(self._panels.values())
 
     def warn(self, message: str) -> None:
-        """Note a warning and show it, once."""
-        if len(self.warnings) == MOST_WARNINGS and message not in self.warnings:
+        """Note a warning and show it, once however many slices it is about."""
+        cause = re.sub(r"^slice \d+: ", "", message)
+        if cause in self._causes or len(self.warnings) > MOST_WARNINGS:
+            return
+        if len(self.warnings) == MOST_WARNINGS:
             message = "there are more warnings; see each image's CSMRI_Warning"
-        if message not in self.warnings and len(self.warnings) <= MOST_WARNINGS:
-            self.warnings.append(message)
-            self._show(message)
+        self._causes.add(cause)
+        self.warnings.append(message)
+        self._show(message)
 
     def listen(self, kind: str, fields: dict[str, Any]) -> None:
         """A pipeline's listener."""
@@ -111,7 +121,6 @@ class Digest:
         """Count an image. A companion must follow its reconstruction."""
         key = (counters(image), image.data.shape)
         if role(image) != "reconstruction":
-            self.companions += 1
             if role(image) == "zero_filled" and key in self._panels:
                 self._panels[key].zero_filled = middle_plane(shown_values(image))
             return
@@ -122,10 +131,11 @@ class Digest:
             self._panels[key] = Panel.of(image)
         self.images += 1
         self.shapes[image.data.shape[1:]] += 1
-        energy, accepted = energy_curve(image.meta)
-        self.iterations += len(accepted)
-        self.accepted += sum(accepted)
-        self.risen += energy_rises(energy)
+        steps = network_steps(image.meta)
+        self.steps += len(steps)
+        self.accepted += sum(steps)
+        self.risen += energy_rises(energy_curve(image.meta)[0])
+        self.doubted += bool(image.meta.get("CSMRI_Warning"))
         self.stop_reasons.update(image.meta.get("CSMRI_StopReason", [])[:1])
         if "CSMRI_DataResidual" in image.meta:
             residual = meta_number(image.meta, "CSMRI_DataResidual", np.inf)
@@ -138,13 +148,17 @@ class Digest:
         sizes = (" x ".join(map(str, shape[shape[0] == 1 :])) for shape in self.shapes)
         facts = {"images": f"{self.images} of {' and '.join(sizes)}"}
         if self.stop_reasons:
-            facts["accepted steps"] = f"{self.accepted} of {self.iterations}"
+            facts["accepted steps"] = (
+                f"{self.accepted} of {self.steps}" if self.steps else "no network ran"
+            )
             facts["stop reason"] = _tally(self.stop_reasons, counted=len(self.stop_reasons) > 1)
             facts["energy"] = f"ROSE in {self.risen} images" if self.risen else "never rose"
         if self.residual is not None:
             facts["data residual"] = f"{'at most ' * (self.images > 1)}{self.residual:.3g}"
         if self.dropped:
             facts["lines left out"] = _tally(self.dropped, counted=True)
+        if self.doubted:
+            facts["with a warning"] = f"{self.doubted} of {self.images} images"
         return facts
 
 

@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gadgets.mrd.series import value_range
-from gadgets.tools.digest import Panel, energy_curve
+from gadgets.tools.digest import Panel, energy_curve, network_steps
 
 
 def write_preview(path: Path, panel: Panel) -> None:
     """Write a PNG file. Both images have one grey scale."""
     named = {"Zero filling": panel.zero_filled, "Reconstruction": panel.result}
     pictures = {title: np.nan_to_num(plane) for title, plane in named.items() if plane is not None}
-    energy, accepted = energy_curve(panel.meta)
+    energy, accepted = energy_curve(panel.meta)[0], network_steps(panel.meta)
     columns = len(pictures) + bool(energy)
     figure = Figure(figsize=(4.6 * columns, 4.9), dpi=120, layout="constrained")
     figure.suptitle(f"{panel.title} · for research use only", fontsize=10, color="0.35")
@@ -32,7 +32,7 @@ def write_preview(path: Path, panel: Panel) -> None:
 
 def _plot_energy(axes: Axes, energy: list[float], accepted: list[bool]) -> None:
     axes.plot(energy, color="0.45", zorder=1)
-    kinds = ((True, "o", "#17733b", "network step accepted"), (False, "x", "#b3261e", "not taken"))
+    kinds = ((True, "o", "#17733b", "network step accepted"), (False, "x", "#b3261e", "rejected"))
     for taken, marker, colour, name in kinds:
         if steps := [n for n, each in enumerate(accepted[: len(energy) - 1], 1) if each == taken]:
             axes.scatter(steps, [energy[n] for n in steps], c=colour, marker=marker, label=name)

@@ -12,7 +12,7 @@ import numpy as np
 from gadgets import __version__
 from gadgets.mrd.png import grey_levels, write_png
 from gadgets.mrd.series import certificate, value_range
-from gadgets.tools.digest import Panel, energy_curve
+from gadgets.tools.digest import Panel, energy_curve, network_steps
 
 #: The error at which the map saturates, as a share of the reference's peak.
 ERROR_RANGE = 0.2
@@ -163,14 +163,12 @@ def _figures(panel: Panel) -> list[Element]:
         error = np.abs(result - reference) / (ERROR_RANGE * value_range([reference])[1])
         heat = grey_levels(3 * error[..., None] - np.arange(3), 0, 1)  # Black, red, yellow, white.
         figures.append(_picture(heat, f"Error, white at {ERROR_RANGE:.0%} of peak", panel.aspect))
-    energy, accepted = energy_curve(panel.meta)
+    energy, accepted = energy_curve(panel.meta)[0], network_steps(panel.meta)
     if energy and all(map(math.isfinite, energy)):
-        caption = _tag(
-            "figcaption",
-            "Energy; network step ",
-            _tag("span", "● accepted ", class_="passed"),
-            _tag("span", "× not", class_="failed"),
-        )
+        caption = _tag("figcaption", "Energy ")
+        if accepted:
+            caption.append(_tag("span", "● accepted ", class_="passed"))
+            caption.append(_tag("span", "× rejected", class_="failed"))
         figures.append(_tag("figure", _energy_plot(energy, accepted), caption))
     return figures
 
