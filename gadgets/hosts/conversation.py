@@ -39,7 +39,7 @@ class Conversation:
         gadgetron: bool,
         answer: Callable[[str], str] = lambda query: "Unknown query",
     ) -> None:
-        self.peer, self._label, self._gadgetron, self._answer = peer, label, gadgetron, answer
+        self.peer, self.label, self._gadgetron, self._answer = peer, label, gadgetron, answer
         self.closed_by_peer = False
 
     def receive(
@@ -98,7 +98,7 @@ class Conversation:
 
     def warn(self, message: str) -> None:
         """Log a warning, and pass it on to a peer that can read text."""
-        log.warning("%s: %s", self._label, printable(message))
+        log.warning("%s: %s", self.label, printable(message))
         if not self._gadgetron:
             with contextlib.suppress(PeerError):
                 self.peer.send(wire.Text(f"WARNING  {printable(message)}\n"))
@@ -107,7 +107,7 @@ class Conversation:
         """Log a failure and tell the peer, if it is still there."""
         foreseen = isinstance(error, CsmriError)
         reason = printable(str(error) if foreseen else f"{type(error).__name__}: {error}")
-        log.error("%s: %s", self._label, reason, exc_info=error.__cause__ if foreseen else error)
+        log.error("%s: %s", self.label, reason, exc_info=error.__cause__ if foreseen else error)
         message = wire.Failure(reason) if self._gadgetron else wire.Text(f"ERROR    {reason}\n")
         with contextlib.suppress(PeerError):
             self.peer.send(message)
@@ -126,10 +126,10 @@ class Conversation:
         if kind == "warning":
             self.warn(fields["message"])
         elif kind == "scan_begun":
-            log.info("%s: begun with config %s", self._label, printable(fields["config"]))
+            log.info("%s: begun with config %s", self.label, printable(fields["config"]))
         elif kind == "scan_ended":
             summary = "{status}, {acquisitions} lines in, {images} images out, {seconds:.1f} s"
-            log.info("%s: %s", self._label, summary.format(**fields))
+            log.info("%s: %s", self.label, summary.format(**fields))
 
 
 def out_of_order(message: wire.Message, expected: str) -> CsmriError:

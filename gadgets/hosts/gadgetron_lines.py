@@ -97,11 +97,16 @@ def _describe_readout(headers: np.ndarray, length: int) -> None:
         headers[name].astype(int)
         for name in ("number_of_samples", "center_sample", "discard_pre", "discard_post")
     )
-    centred = (centre == samples // 2) | (centre == 0) | (centre >= samples)
-    untouched = (samples == length) & centred
-    # Otherwise BucketToBuffer has moved the kept samples forward by the number discarded.
-    shifted = ~untouched & ((samples == length) | (samples - before - after == length))
-    headers["center_sample"] = np.where(shifted, samples // 2 - before, length // 2).clip(0)
+    kept, offset = samples - before - after, samples // 2 - centre
+    # BucketToBuffer copies the kept samples to `offset`, unless the line is centred and as long
+    # as a row. A row of any other length was centred by a gadget that changed it.
+    as_long = samples == length
+    copied = (
+        np.where(as_long, offset > 0, kept == length) & (offset + kept <= length) & (centre > 0)
+    )
+    untouched = as_long & ~copied
+    centre = np.where(untouched & (centre > 0) & (centre < length), centre, length // 2)
+    headers["center_sample"] = np.where(copied, samples // 2 - before, centre).clip(0)
     headers["discard_pre"], headers["discard_post"] = before * untouched, after * untouched
     headers["number_of_samples"] = length
 

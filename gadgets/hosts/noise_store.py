@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -62,7 +62,9 @@ class NoiseStore:
         self._scans: OrderedDict[bytes, _Noise] = OrderedDict()
         self._lock = threading.Lock()
 
-    def apply(self, header: Header, messages: Iterable[Message]) -> Iterator[Message | Acquisition]:
+    def apply(
+        self, header: Header, messages: Iterable[Message], warn: Callable[[str], None]
+    ) -> Iterator[Message | Acquisition]:
         """The scan with the stored noise that it names, if that fits, in place of its own.
 
         Once the scan has arrived whole, its own noise is kept under its measurement id.
@@ -81,6 +83,11 @@ class NoiseStore:
                     if replaced[channels]:
                         continue
             yield message
+        if header.noise_dependency and replaced and not (own.lines or any(replaced.values())):
+            warn(
+                "the server has no fitting noise scan for this one, so its coils were not "
+                "whitened; send the noise scan first"
+            )
         if own.lines and header.measurement_id:
             own.size += sum(len(name) + 64 for name in own.coil_names)
             self._put(header.measurement_id, own)

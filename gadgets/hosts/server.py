@@ -5,7 +5,6 @@ import itertools
 import socket
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -209,9 +208,9 @@ class Server:
                 raise
         data = talk.data(self._options.timeout, first)
         del first  # It may be a whole scan.
-        lines = self._noise.apply(header, unpack(header, data)) if header else data
+        lines = self._noise.apply(header, unpack(header, data), talk.warn) if header else data
         if noise_only:
-            deque(lines, maxlen=0)
+            log.info("%s: noise scan of %d lines", talk.label, sum(1 for _ in lines))
             return
         pipeline, ignored = server_request.build(self._configs, choice, parameters, header)
         if ignored:

@@ -134,13 +134,17 @@ def test_a_noise_scan_serves_later_scans_in_their_channel_order(address):
     assert later(name, ("a", "b")) == [[1, 2], [8, 9]]
     assert later(name, ("b", "a")) == [[2, 1], [8, 9]]
     assert later(name, ("a", "c")) == later("other", ("a", "b")) == [[7, 7], [8, 9]]
+    without = replies_to(address, wire.ConfigName("lines"), header(noise_dependency="x"), line(1))
+    assert any("no fitting noise scan" in getattr(reply, "text", "") for reply in without)
 
 
 @pytest.mark.parametrize("bound", [{"max_scans": 2}, {"max_bytes": 2500}])
 def test_the_noise_store_forgets_the_least_recently_used(bound):
     store = NoiseStore(**bound)
     for name in ("a", "b", "c"):
-        list(store.apply(Header(measurement={"measurementID": name}), [line(1, flags=NOISE)]))
+        list(
+            store.apply(Header(measurement={"measurementID": name}), [line(1, flags=NOISE)], print)
+        )
         store.summary("a")
     assert [store.summary(name)["status"][0] for name in "abc"] == ["success", "failed", "success"]
 
