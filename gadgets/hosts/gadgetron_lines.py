@@ -107,7 +107,8 @@ def _describe_readout(headers: np.ndarray, length: int) -> None:
     untouched = as_long & ~copied
     centre = np.where(untouched & (centre > 0) & (centre < length), centre, length // 2)
     headers["center_sample"] = np.where(copied, samples // 2 - before, centre).clip(0)
-    headers["discard_pre"], headers["discard_post"] = before * untouched, after * untouched
+    headers["discard_pre"] = before * untouched + (offset * copied).clip(0)
+    headers["discard_post"] = after * untouched + (length - offset.clip(0) - kept) * copied
     headers["number_of_samples"] = length
 
 
