@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from xml.etree.ElementTree import Element, tostring
@@ -25,8 +26,8 @@ h1 { margin-bottom: 0 } h2 { font-size: 1.2rem; margin: 0 } h3 { font-size: 1rem
 section { border-top: 1px solid var(--faint); margin-top: 1.5rem; padding-top: 1rem }
 p { margin: .3rem 0 } a { color: inherit } summary { cursor: pointer; color: var(--soft) }
 table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums }
-td, th { padding: .1rem 1rem .1rem 0; text-align: left; vertical-align: top }
-td:not(:last-child), th { white-space: nowrap } th { font-weight: 600 }
+td { padding: .1rem 1rem .1rem 0; text-align: left; vertical-align: top }
+td:not(:last-child) { white-space: nowrap }
 .passed { color: var(--good); font-weight: 600 } .failed { color: var(--bad); font-weight: 600 }
 .note, figcaption { color: var(--soft); font-size: .87rem }
 .warning { border-left: 3px solid #d99a00; padding-left: .6rem }
@@ -109,7 +110,7 @@ def _verdict(passed: bool) -> Element:
     return _tag("span", word, class_=word)
 
 
-def _table(rows: list[list[Element | str]]) -> Element:
+def _table(rows: Sequence[Sequence[Element | str]]) -> Element:
     return _tag("table", *(_tag("tr", *(_tag("td", cell) for cell in row)) for row in rows))
 
 
@@ -130,14 +131,14 @@ def _overview(sections: list[Section]) -> list[Element]:
 
 def _section(section: Section, number: int) -> Element:
     verdict = [" ", _verdict(not section.failures)] if section.checks else []
-    checks = [[_verdict(check.passed), check.name, check.detail] for check in section.checks]
-    facts = [[name, text] for name, text in section.facts.items()]
-    timings = [[name, f"{seconds:.3f} s"] for name, seconds in section.timings.items()]
-    tables = [_table(rows) for rows in (checks, facts, timings) if rows]  # type: ignore[arg-type]
+    checks = _table([[_verdict(each.passed), each.name, each.detail] for each in section.checks])
+    tables = [table for table in (checks, _table(list(section.facts.items()))) if len(table)]
+    timings = (f"{name} {seconds:.3f} s" for name, seconds in section.timings.items())
     element = _tag("section", _tag("h2", section.name, *verdict), id=f"case-{number}")
     element.append(_tag("p", section.description, class_="note"))
     element.extend(_tag("p", warning, class_="warning") for warning in section.warnings)
     element.append(_tag("div", *tables, class_="columns"))
+    element.append(_tag("p", " · ".join(timings), class_="note"))
     for panel in section.panels:
         element.extend([_tag("h3", panel.title), _tag("div", *_figures(panel), class_="row")])
         if record := certificate(panel.meta):

@@ -1,0 +1,1 @@
+"""The conformance runner: cases, the targets that they run on, and their verdicts."""
