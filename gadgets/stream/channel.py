@@ -42,6 +42,8 @@ class Channel:
         self._batch = 1
         self._closed = False
         self.abandoned = False
+        #: Whether the input ended without a failure.
+        self.complete = False
         #: Why the input ended early, once `take` has returned nothing.
         self.failure: BaseException | None = None
 
@@ -66,7 +68,7 @@ class Channel:
                 self._filled.notify()
 
     def take(self, batch: int = 1) -> deque[object]:
-        """Wait for messages, at most `batch` of them large. None are returned only at the end."""
+        """Wait for messages, at most `batch` of them large. Empty only at the end."""
         chunk: deque[object] = deque()
         with self._lock:
             self._batch = batch
@@ -86,7 +88,8 @@ class Channel:
     def close(self, failure: BaseException | None = None) -> None:
         """End the input; what is waiting can still be taken."""
         with self._lock:
-            self._closed, self.failure = True, failure
+            self._closed, self.complete = True, failure is None
+            self.failure = None if self.abandoned else failure
             self._filled.notify()
 
     def abandon(self) -> None:
@@ -94,6 +97,7 @@ class Channel:
         with self._lock:
             self.abandoned = True
             self._waiting.clear()
+            self.failure = None  # its traceback leads back here, and would keep buffers alive
             self._filled.notify()
             self._drained.notify()
 

@@ -49,24 +49,25 @@ class _Stage:
         self.failed = False
 
     def run(self) -> None:
-        failure = None
+        # No variable here holds a failure: its traceback would then keep buffers alive in a cycle.
         try:
             try:
                 self._work(self.gadget.start)
                 while chunk := self.inbox.take(batch := max(1, self.gadget.batch_limit())):
                     self._process(chunk, batch)
-                failure = self.inbox.failure
-                if failure is None:
+                if self.inbox.complete:
                     self._work(self.gadget.flush)
             finally:
                 self.gadget.stop()
         except Abandoned:
             self.outbox.abandon()  # closing it would look like a clean end, and cause a flush
         except BaseException as error:
-            self.failed, failure = True, blame(self.name, error)
-            for channel in self.upstream:
+            self.failed = True
+            for channel in reversed(self.upstream):
                 channel.abandon()
-        self.outbox.close(failure)
+            self.outbox.close(blame(self.name, error))
+        else:
+            self.outbox.close(self.inbox.failure)
 
     def _process(self, chunk: deque[object], batch: int) -> None:
         """Empty the chunk as it goes, so that a message is freed once it is dealt with."""
@@ -118,15 +119,12 @@ class _Scan:
 
     def stop(self) -> None:
         self._ended.set()
-        for channel in self.channels:
+        for channel in reversed(self.channels):  # so that no later gadget sees a clean end
             channel.abandon()
         stopped = time.monotonic()
         for thread, grace in self._threads:
             if thread is not threading.current_thread():  # a collector may close us from anywhere
                 thread.join(max(0.0, stopped + grace - time.monotonic()))
-        # A failure's traceback leads back here; without this, buffers would await the collector.
-        for channel in self.channels:
-            channel.failure = None
 
     def totals(self) -> dict[str, Any]:
         return {

@@ -1,7 +1,8 @@
+import gc
 import itertools
 import threading
 import weakref
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
@@ -217,6 +218,25 @@ def test_whatever_a_gadget_raises_is_reported_with_its_name(step, kind):
     setattr(gadget, step, fail)
     _, error = collect(run([gadget], [1]), GadgetError, f"G0 failed: {kind.__name__}: oops")
     assert isinstance(error.__cause__, kind)
+
+
+@pytest.mark.parametrize("culprit", ["input", "gadget"])
+def test_a_failed_scan_frees_its_gadgets_without_the_collector(culprit):
+    def source():
+        yield 0
+        raise CsmriError("gone")
+
+    chain = [ScaleGadget(), PaintGadget(fail_at=0 if culprit == "gadget" else 1), Total()]
+    references = [weakref.ref(gadget) for gadget in chain]
+    results = run(chain, source())
+    del chain
+    gc.disable()
+    try:
+        with suppress(CsmriError):
+            list(results)
+        eventually(lambda: not any(reference() for reference in references))
+    finally:
+        gc.enable()
 
 
 def test_a_failure_is_reported_while_the_input_is_blocked():
