@@ -122,15 +122,22 @@ class Cluster:
                 f"start one with `dask worker {self.address} --nthreads 1`"
             )
 
+    async def _knock(self) -> None:
+        """A Client that fails to start cannot be closed, and prints a traceback when collected."""
+        tls = distributed.Security().get_connection_args("client")
+        link = await distributed.comm.connect(self.address, self._timeout, **tls)
+        await link.close()
+
     def _connect(self) -> distributed.Client:
         try:
+            asyncio.run(asyncio.wait_for(self._knock(), 2 * self._timeout))
             client = distributed.Client(self.address, timeout=self._timeout, set_as_default=False)
         except Exception as error:  # Dask raises many kinds, for addresses and certificates
-            cause = error.__cause__ or error
+            # Dask's words for a refused connection start with its connector's repr.
+            cause = str(error.__cause__ or error).rpartition(">: ")[2][:160] or "no answer"
             raise ClusterError(
-                f"cannot reach the Dask scheduler at {self.address} "
-                f"({str(cause).rpartition('>: ')[2][:160] or 'no answer'}); check the address, "
-                "that `dask scheduler` runs there, and any TLS settings"
+                f"cannot reach the Dask scheduler at {self.address} ({cause}); "
+                "check the address, that `dask scheduler` runs there, and any TLS settings"
             ) from error
         with ExitStack() as stack:
             stack.callback(client.close)
@@ -188,6 +195,8 @@ def _start_local() -> distributed.SpecCluster:
     gpus = visible.split(",")[:count] if visible else [str(index) for index in range(count)]
     private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
     worker = {**private, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
+    # Ctrl-C reaches the whole process group, but it is for the host to wind the cluster down.
+    worker["preload"] = ["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"]
     return distributed.SpecCluster(
         scheduler={"cls": distributed.Scheduler, "options": {**private, "port": 0}},
         workers={

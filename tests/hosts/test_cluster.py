@@ -1,5 +1,6 @@
 """Dask's own commands start the schedulers and the workers here, on loopback."""
 
+import gc
 import itertools
 import os
 import shutil
@@ -149,13 +150,16 @@ def test_a_worker_of_another_version_is_refused(machines, cluster):
     eventually(lambda: workers() == before)
 
 
-def test_an_unreachable_scheduler_is_one_clear_line():
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("scheme", ["tcp", "tls", "unknown"])
+def test_an_unreachable_scheduler_is_one_clear_line(scheme):
     with (
         dask.config.set({TIMEOUT: "200ms"}),
         pytest.raises(ClusterError, match=r"^cannot reach the Dask scheduler at .*TLS settings$"),
-        connect(f"tcp://127.0.0.1:{free_port()}"),
+        connect(f"{scheme}://127.0.0.1:{free_port()}"),
     ):
         pass
+    gc.collect()
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl command")
