@@ -1,5 +1,6 @@
 """A checked chain of gadgets, ready to run any number of scans."""
 
+import copy
 import os
 from collections.abc import Callable, Generator, Iterable, Mapping
 from pathlib import Path
@@ -34,14 +35,20 @@ class Pipeline:
         self, config: str | os.PathLike[str] = "default", settings: Settings | None = None
     ) -> None:
         path = locate_config(config, config_files([CONFIG_FOLDER]))
-        self.name = path.stem
-        self.nodes = _nodes(read_config(path), settings)
+        self._builder = _builder(read_config(path), settings)
+        self.name, self.nodes = path.stem, self._builder.nodes()
 
     @classmethod
     def from_xml(cls, xml: bytes | str, settings: Settings | None = None) -> Self:
         """A pipeline from a config's text. Text that lists nothing stands for `default`."""
         config = parse_config(xml)
-        return cls._from_nodes(text_name(config), _nodes(config, settings))
+        return cls._from_builder(text_name(config), _builder(config, settings))
+
+    @classmethod
+    def _from_builder(cls, name: str, builder: ChainBuilder) -> Self:
+        pipeline = cls.__new__(cls)
+        pipeline._builder, pipeline.name, pipeline.nodes = builder, name, builder.nodes()
+        return pipeline
 
     @classmethod
     def _from_nodes(cls, name: str, nodes: tuple[Node, ...]) -> Self:
@@ -73,6 +80,13 @@ class Pipeline:
 Runner = Callable[[Pipeline, Any, Iterable[object], Listener | None], Generator[object, None, None]]
 
 
+def with_settings(pipeline: Pipeline, settings: Settings) -> Pipeline:
+    """The same chain with the user's own settings laid over it, which `@` references follow."""
+    builder = copy.deepcopy(pipeline._builder)
+    builder.apply(settings)
+    return Pipeline._from_builder(pipeline.name, builder)
+
+
 def parsed_header(header: Any) -> Any:
     """A header that came as XML, parsed; any other as it is."""
     return parse_header(header) if isinstance(header, bytes | str) else header
@@ -83,10 +97,10 @@ def text_name(config: Config) -> str:
     return "custom" if config.gadgets else config.base.strip().removesuffix(".xml")
 
 
-def _nodes(config: Config, settings: Settings | None) -> tuple[Node, ...]:
+def _builder(config: Config, settings: Settings | None) -> ChainBuilder:
     builder = ChainBuilder(config, config_files([CONFIG_FOLDER]))
     builder.apply(settings or {})
-    return builder.nodes()
+    return builder
 
 
 def locate_config(config: str | os.PathLike[str], catalog: Catalog) -> Path:

@@ -55,4 +55,4 @@ class ClientConfigs:
         builder = ChainBuilder(config, self._catalog(), trusted=False)
         builder.apply(self._settings, where_present=True)
         builder.apply(settings or {}, trusted=False)
-        return Pipeline._from_nodes(text_name(config), builder.nodes())
+        return Pipeline._from_builder(text_name(config), builder)

@@ -5,6 +5,7 @@ import pytest
 from gadgets import Pipeline
 from gadgets.errors import ConfigError
 from gadgets.stream.config import Config, parse_config
+from gadgets.stream.pipeline import with_settings
 from tests.stream.toys import chain_xml, scale
 
 PLAIN = chain_xml(scale(factor=3, enabled="false", label="größe"))
@@ -77,6 +78,13 @@ def test_references_follow_settings_and_defaults():
     xml = chain_xml(scale("A", factor="factor@B"), scale("B", factor="factor@C"), scale("C"))
     assert factors(xml) == {"A": 1, "B": 1, "C": 1}
     assert factors(xml, {"C.factor": 7}) == {"A": 7, "B": 7, "C": 7}
+
+
+def test_references_follow_later_settings_too():
+    first = Pipeline.from_xml(chain_xml(scale("A", factor="factor@B"), scale("B")))
+    second = with_settings(first, {"B.factor": 7})
+    assert [node.values["factor"] for node in second.nodes] == [7, 7]
+    assert with_settings(first, {}).nodes == first.nodes != second.nodes
 
 
 def test_an_at_sign_in_a_path_or_a_setting_is_text():
