@@ -50,12 +50,6 @@ class Pipeline:
         pipeline._builder, pipeline.name, pipeline.nodes = builder, name, builder.nodes()
         return pipeline
 
-    @classmethod
-    def _from_nodes(cls, name: str, nodes: tuple[Node, ...]) -> Self:
-        pipeline = cls.__new__(cls)
-        pipeline.name, pipeline.nodes = name, nodes
-        return pipeline
-
     def run(
         self, header: Any, messages: Iterable[object], listener: Listener | None = None
     ) -> Generator[object, None, None]:
