@@ -113,7 +113,7 @@ def send(
             elif isinstance(reply, Text):
                 print(f"server: {one_line(reply.text)}", file=sys.stderr)
     if output.count:
-        where = ", ".join(map(str, output.paths or [output.name]))
+        where = ", ".join(map(str, output.paths)) or output.name
         print(f"images: {output.count}, written to {one_line(where)}", file=sys.stderr)
     else:
         file_options.warn("the server sent no image, so nothing is written")

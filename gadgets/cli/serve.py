@@ -56,6 +56,7 @@ def serve(
     second one does not.
     """
     from gadgets.hosts.conversation import log
+    from gadgets.hosts.replay import with_settings
     from gadgets.hosts.server import Server, ServerOptions
     from gadgets.hosts.server_warm_up import warm_up
     from gadgets.stream.remote import ClientConfigs
@@ -66,7 +67,8 @@ def serve(
     log.setLevel(logging.INFO)
     log.propagate = False
 
-    configs = ClientConfigs(config_folders or (), options.settings(assignments), default=config)
+    settings = options.settings(assignments)
+    configs = ClientConfigs(config_folders or (), settings, default=config)
     # Gadgetron's own buffering can hold all data back until the scan is over.
     timeout = timeout or (3600 if gadgetron else 300)
     server = Server(configs, ServerOptions(host, port, max_clients, timeout, record, gadgetron))
@@ -77,7 +79,8 @@ def serve(
 
     signal.signal(signal.SIGTERM, stop)
     signal.signal(signal.SIGINT, stop)
-    pipeline = configs.by_name("default")
+    # Other chains pass over a setting for a gadget that they lack; here a misspelt one is refused.
+    pipeline = with_settings(configs.by_name("default"), settings)
     with options.runner(publish, cluster, curve) as run:
         if cluster is None:
             warm_up(pipeline)

@@ -67,10 +67,12 @@ class NoiseStore:
     ) -> Iterator[Message | Acquisition]:
         """The scan with the stored noise that it names, if that fits, in place of its own.
 
-        Once the scan has arrived whole, its own noise is kept under its measurement id.
+        Its own noise is kept under its measurement id: at its end, and already at its first
+        other line, since an adjustment scan may well fail to give an image.
         """
         stored, own = self._get(header.noise_dependency), _Noise(header.coil_names)
         replaced: dict[int, bool] = {}  # By channel count: body coil and array can alternate.
+        imaging = False
         for message in messages:
             if isinstance(message, Acquisition):
                 channels = len(message.data)
@@ -82,15 +84,16 @@ class NoiseStore:
                     own.add(message)
                     if replaced[channels]:
                         continue
+                elif not imaging:
+                    imaging = True
+                    self._put(header.measurement_id, own)
             yield message
         if header.noise_dependency and replaced and not (own.lines or any(replaced.values())):
             warn(
                 "the server has no fitting noise scan for this one, so its coils were not "
                 "whitened; send the noise scan first"
             )
-        if own.lines and header.measurement_id:
-            own.size += sum(len(name) + 64 for name in own.coil_names)
-            self._put(header.measurement_id, own)
+        self._put(header.measurement_id, own)
 
     def summary(self, measurement_id: str) -> Meta:
         """Gadgetron's description of a scan's noise, from which its client tunes compression."""
@@ -118,9 +121,11 @@ class NoiseStore:
             return self._scans.get(key)
 
     def _put(self, measurement_id: str, noise: _Noise) -> None:
-        key = _key(measurement_id)
+        if not (measurement_id and noise.lines):
+            return
+        key, names = _key(measurement_id), sum(len(name) + 64 for name in noise.coil_names)
         with self._lock:
-            self._scans[key] = noise
+            self._scans[key] = _Noise(noise.coil_names, list(noise.lines), noise.size + names)
             self._scans.move_to_end(key)
             while (
                 len(self._scans) > self._max_scans

@@ -113,6 +113,12 @@ def test_send_fails_in_one_line_on_a_server_error(server, small_scan_file, tmp_p
     assert list(tmp_path.iterdir()) == []
 
 
+def test_serve_refuses_a_misspelt_setting_at_the_start():
+    done = csmri("serve", "--port", 0, "--set", "IterativRecon.iterations=2")
+    assert done.returncode == 1
+    assert b"did you mean 'IterativeRecon'" in done.stderr
+
+
 def test_a_channel_count_that_changes_costs_no_finished_image(server, messages, expected):
     fewer = Acquisition(messages[-1].header.copy(), messages[-1].data[:2])
     fewer.header["idx"]["repetition"] = 1

@@ -138,6 +138,13 @@ def test_a_noise_scan_serves_later_scans_in_their_channel_order(address):
     assert any("no fitting noise scan" in getattr(reply, "text", "") for reply in without)
 
 
+def test_the_noise_of_a_scan_that_fails_is_kept(address):
+    text = header(measurement={"measurementID": "adjustment"})
+    replies_to(address, wire.ConfigName("lines"), text, line(3, flags=NOISE), line(1), b"\x39\x30")
+    later = wire.ConfigName("lines"), header(noise_dependency="adjustment"), line(4)
+    assert values(replies_to(address, *later)) == [[3], [4]]
+
+
 @pytest.mark.parametrize("bound", [{"max_scans": 2}, {"max_bytes": 2500}])
 def test_the_noise_store_forgets_the_least_recently_used(bound):
     store = NoiseStore(**bound)
