@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from gadgets.hosts.staging import check_room
 from gadgets.mrd.hdf5 import ImageWriter, read_images, write_scan
 from gadgets.mrd.header import Header
 from gadgets.mrd.header_xml import with_xml
@@ -19,11 +20,16 @@ _TICKS_A_LINE = 2  # of 2.5 ms
 
 @dataclass(frozen=True)
 class Scan:
-    """Lines and truth are made on demand, and are the same each time."""
+    """Lines and truth are made on demand, and are the same each time.
+
+    Attributes:
+        room: bytes that are enough for its file, even if every line were measured.
+    """
 
     header: Header
     make_lines: Callable[[], Iterable[Acquisition]]
     make_truth: Callable[[], Iterable[Image]]
+    room: int
     group: str = "dataset"
 
     def acquisitions(self) -> Iterator[Acquisition]:
@@ -40,6 +46,7 @@ class Scan:
 
     def write(self, path: str | Path) -> int:
         """Write an MRD file with the truth beside the lines. Returns the number of lines."""
+        check_room(Path(path), self.room)
         count = write_scan(path, self.header, self.acquisitions(), group=self.group)
         with ImageWriter(path, group=self.group, prefix=_TRUTH, append=True) as writer:
             for image in self.make_truth():
@@ -89,4 +96,5 @@ def plain_scan(protocol: Protocol, resize: Callable[[int, int], tuple[int, int]]
             for index, counters in enumerate(scanner.images(), 1):
                 yield scanner.truth(counters, index)
 
-    return Scan(with_xml(header), lines, truth)
+    room = (1 << 20) + 16384 * protocol.coils + sum(scanner.room() for scanner in scanners)
+    return Scan(with_xml(header), lines, truth, room)

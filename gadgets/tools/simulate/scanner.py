@@ -69,6 +69,13 @@ class Scanner:
             protocol.calibration_mode if self._regular else "",
         )
 
+    def room(self) -> int:
+        """Bytes for all lines and the truth, with a margin for references and service lines."""
+        depth, height, width = self.encoded
+        line = max(4096, 8 * self.protocol.coils * width) + 512
+        image = 1.5 * depth * height * self.protocol.averages * line + 4 * math.prod(self.matrix)
+        return int(image * math.prod(self._counts.values()))
+
     def images(self) -> Iterator[Counters]:
         """The counters of every image, in the order of acquisition."""
         names = ("repetition", "set", "phase", "contrast", "slice")
