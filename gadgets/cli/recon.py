@@ -81,9 +81,9 @@ def recon(
     began = time.monotonic()
     from gadgets.hosts.inputs import input_files, is_endpoint, open_scan
     from gadgets.hosts.outputs import is_standard_output, open_output
-    from gadgets.hosts.replay import replay, requested_pipeline, with_settings
+    from gadgets.hosts.replay import replay, requested_pipeline
     from gadgets.hosts.staging import check_targets
-    from gadgets.stream.pipeline import Pipeline
+    from gadgets.stream.pipeline import Pipeline, with_settings
     from gadgets.tools.digest import Digest, role
 
     settings, digest = options.settings(assignments), Digest(file_options.warn)
@@ -127,8 +127,9 @@ def recon(
     facts = {"config": pipeline.name, **digest.facts()}
     _write_extras(preview, report, digest, source, facts, seconds)
     if not quiet:
-        written = [*(output.paths or [output.name]), *filter(None, (preview, report))]
-        facts |= {"time": f"{seconds:.1f} s", "written": ", ".join(map(str, written))}
+        written = [*output.paths, *filter(None, (preview, report))]
+        names = [output.name] * (not output.paths) + list(map(str, written))
+        facts |= {"time": f"{seconds:.1f} s", "written": ", ".join(names)}
         stream = sys.stderr if is_standard_output(target) else sys.stdout
         for name, text in facts.items():
             print(f"{name + ':':<16}{one_line(text)}", file=stream)

@@ -204,7 +204,8 @@ def _hdf5(
 def _stream(file: Readable, name: str) -> Scan:
     """Read as far as the first data, since a config and parameters come before it."""
     messages = wire.read_messages(file)
-    config, header, parameters = None, None, {}
+    config = header = None
+    parameters: dict[str, object] = {}
     for message in messages:
         match message:
             case wire.ConfigName() | wire.ConfigText():

@@ -68,7 +68,7 @@ def _doubt_about_layout(volume: np.ndarray) -> str | None:
             f"the k-space was read as {coils} coils of {rows} x {columns}; if that is wrong, "
             "move the coil axis before y and x"
         )
-    strength = sum(np.abs(coil) for coil in volume)
+    strength = np.abs(volume[:: -(-len(volume) // 8)]).sum(axis=0)  # Eight coils are enough.
     peak = np.unravel_index(np.argmax(strength), strength.shape)
     if strength[peak] > 0 and any(
         abs(at - side // 2) > side / 4 + 1 for at, side in zip(peak, strength.shape, strict=True)

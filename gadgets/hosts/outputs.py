@@ -6,6 +6,7 @@ kept under a name with `.partial` in it.
 
 import itertools
 import os
+import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, redirect_stdout, suppress
@@ -182,17 +183,19 @@ def _to_files(layout: Layout, force: bool, protected: list[Path], warn: Warn) ->
                 output.paths = save(layout)
         except BaseException as error:
             if output.count:
-                raw = replace(layout, format="stream", ending=".stream", folder=False)
-                raw = replace(raw, path=layout.path.with_name(f"{_stem(layout)}.stream"))
-                for fallback in (layout, raw):
-                    with suppress(CsmriError):
+                for fallback in _fallbacks(layout):
+                    with suppress(Exception):  # The first error is the one to show.
                         _tell(error, output.count, save(_unused(fallback))[0], warn)
                         break
             raise
 
 
-def _stem(layout: Layout) -> str:
-    return layout.path.name.removesuffix(layout.ending)
+def _fallbacks(layout: Layout) -> list[Layout]:
+    """Where the images of a failed scan go: in the format asked for, or else as they are."""
+    if layout.path.is_dir():  # It may be the only place that can be written, as in a container.
+        layout = replace(layout, path=layout.path / layout.path.name)
+    stream = layout.path.with_name(f"{layout.path.name.removesuffix(layout.ending)}.stream")
+    return [layout, Layout(stream, "stream", ".stream", folder=False)]
 
 
 def _unused(layout: Layout) -> Layout:
@@ -222,7 +225,7 @@ def _install(made: Path, layout: Layout) -> list[Path]:
         if made.is_dir():
             moves[made].unlink(missing_ok=True)
     for source, destination in moves.items():
-        source.replace(destination)
+        shutil.move(source, destination)  # A link can lead to another file system.
     for path in stale - set(moves.values()):
         path.unlink()
     return [target] if target.is_dir() else [target, *list(moves.values())[:-1]]

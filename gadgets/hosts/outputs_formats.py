@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gadgets.hosts.outputs_spool import Spool
-from gadgets.hosts.staging import OutputError
+from gadgets.hosts.staging import OutputError, check_room
 from gadgets.mrd import series
 from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Image, Meta
@@ -23,6 +23,8 @@ ENDINGS = {
 }
 #: A contact sheet ends here, and another begins.
 SHEET_PIXELS, SHEET_PLANES = 1 << 25, 256
+#: More than HDF5 adds for its indices and padding.
+_HDF5_BYTES_AN_IMAGE, _HDF5_BYTES_A_SERIES = 4 << 10, 64 << 10
 
 Warn = Callable[[str], None]
 
@@ -81,6 +83,8 @@ def convert(spool: Spool, header: Header | None, layout: Layout, warn: Warn) -> 
     elif layout.format == "mrd":
         from gadgets.mrd.hdf5 import ImageWriter
 
+        indices = _HDF5_BYTES_AN_IMAGE * len(spool) + _HDF5_BYTES_A_SERIES * len(spool.series())
+        check_room(layout.path, spool.path.stat().st_size + indices)
         with ImageWriter(layout.path, header) as writer:
             for image in spool:
                 writer.write(image)

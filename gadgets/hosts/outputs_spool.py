@@ -53,7 +53,7 @@ class Spool:
 
     def series(self) -> dict[int, Sequence[Image]]:
         """Each series by its number, lowest first. Every channel is an image of its own."""
-        places = defaultdict(list)
+        places: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for offset, number, channels in self._entries:
             places[number] += [(offset, channel) for channel in range(channels)]
         return {number: _Series(self, places[number]) for number in sorted(places)}

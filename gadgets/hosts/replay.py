@@ -8,28 +8,18 @@ from gadgets.hosts import server_request
 from gadgets.hosts.inputs import Scan
 from gadgets.mrd import wire
 from gadgets.mrd.messages import Acquisition, Image
-from gadgets.stream.chain import ChainBuilder
-from gadgets.stream.config import Config, GadgetEntry
 from gadgets.stream.events import Listener
-from gadgets.stream.pipeline import Pipeline, Runner, Settings
+from gadgets.stream.pipeline import Pipeline, Runner, with_settings  # noqa: F401
 from gadgets.stream.remote import ClientConfigs
 
-
-def with_settings(pipeline: Pipeline, settings: Settings) -> Pipeline:
-    """The same chain, with the user's own settings laid over it."""
-    entries = tuple(GadgetEntry(node.classname, node.name, "", {}) for node in pipeline.nodes)
-    builder = ChainBuilder(Config(entries), {})
-    for node in pipeline.nodes:
-        builder.apply({f"{node.name}.{name}": value for name, value in node.values.items()})
-    builder.apply(settings)
-    return Pipeline._from_nodes(pipeline.name, builder.nodes())
+_CONFIG_KEYS = ("config", "customconfig")
 
 
 def requested_pipeline(scan: Scan, warn: Callable[[str], None]) -> Pipeline:
     """What a stream's own config and parameters ask for, trusted no more than a client's."""
     configs, default = ClientConfigs(), wire.ConfigName("default")
     choice, parameters = scan.config or default, dict(scan.parameters)
-    named = {key: parameters.pop(key) for key in ("config", "customconfig") if key in parameters}
+    named = {key: parameters.pop(key) for key in scan.parameters if key in _CONFIG_KEYS}
     try:
         server_request.build(configs, choice, named)
     except ConfigError as error:  # Most likely it was recorded for another server.

@@ -1,5 +1,6 @@
 """Writes files so that their names never stand for anything half-written."""
 
+import errno
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -60,6 +61,17 @@ def cannot_write(target: object, error: OSError) -> OutputError:
     """The system's complaint, about the name that the user gave."""
     reason = os.strerror(error.errno).lower() if error.errno else str(error)
     return OutputError(f"cannot write {target}: {reason}; make room, or choose another place")
+
+
+def check_room(path: Path, size: int) -> None:
+    """Raise the `OSError` that `size` bytes at `path` would meet. HDF5 crashes if it meets one."""
+    if hasattr(os, "posix_fallocate"):
+        with tempfile.TemporaryFile(dir=path.parent) as probe:
+            try:
+                os.posix_fallocate(probe.fileno(), 0, size)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
 
 
 @contextmanager

@@ -20,11 +20,11 @@ _LONGEST_NIFTI_1_AXIS = 0x7FFF
 def write_nifti(path: Path, images: Sequence[Image], stack: Stack) -> None:
     """Write one stack of a series, an image at a time. A name that ends in `.gz` is compressed."""
     order = [index for frame in stack.frames for index in frame]
-    records, dtype = [], np.dtype("<f4")
+    records, dtype = [], "<f4"
     for image in map(images.__getitem__, order):
         counters = {name: int(image.header[name]) for name in IMAGE_COUNTERS}
         records.append({**counters, **certificate(image.meta)})
-        dtype = np.dtype("<c8") if image.data.dtype.kind == "c" else dtype
+        dtype = "<c8" if image.data.dtype.kind == "c" else dtype
 
     shape = stack.shape[::-1] + ((len(stack.frames),) if len(stack.frames) > 1 else ())
     kind = nibabel.Nifti2Header if max(shape) > _LONGEST_NIFTI_1_AXIS else nibabel.Nifti1Header

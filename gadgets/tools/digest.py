@@ -146,7 +146,7 @@ class Digest:
     def facts(self) -> dict[str, str]:
         """The summary, in words."""
         sizes = (" x ".join(map(str, shape[shape[0] == 1 :])) for shape in self.shapes)
-        facts = {"images": f"{self.images} of {' and '.join(sizes)}"}
+        facts = {"images": f"{self.images} ({' and '.join(sizes)})"}
         if self.stop_reasons:
             facts["accepted steps"] = (
                 f"{self.accepted} of {self.steps}" if self.steps else "no network ran"

@@ -31,9 +31,10 @@ td:not(:last-child) { white-space: nowrap }
 .passed { color: var(--good); font-weight: 600 } .failed { color: var(--bad); font-weight: 600 }
 .note, figcaption { color: var(--soft); font-size: .87rem }
 .warning { border-left: 3px solid #d99a00; padding-left: .6rem }
+.timings { display: flex; flex-wrap: wrap; gap: 0 1.2rem }
 .columns { display: flex; flex-wrap: wrap; gap: 0 3rem; align-items: flex-start }
-.row { display: grid; gap: .7rem; grid-template-columns: repeat(auto-fill, minmax(15rem, 1fr)) }
-figure { margin: .4rem 0 } img, svg { display: block; width: 100% }
+.row { display: grid; gap: .7rem; grid-template-columns: repeat(auto-fit, minmax(15rem, 1fr)) }
+figure { margin: .4rem 0; max-width: 24rem } img, svg { display: block; width: 100% }
 img { image-rendering: pixelated }
 svg text { font-size: 10px; fill: var(--soft) } svg path { fill: none; stroke: var(--soft) }
 svg circle { fill: var(--good) } svg .rejected { stroke: var(--bad); stroke-width: 1.6 }
@@ -130,15 +131,15 @@ def _overview(sections: list[Section]) -> list[Element]:
 
 
 def _section(section: Section, number: int) -> Element:
-    verdict = [" ", _verdict(not section.failures)] if section.checks else []
+    verdict: list[Element | str] = [" ", _verdict(not section.failures)] if section.checks else []
     checks = _table([[_verdict(each.passed), each.name, each.detail] for each in section.checks])
     tables = [table for table in (checks, _table(list(section.facts.items()))) if len(table)]
-    timings = (f"{name} {seconds:.3f} s" for name, seconds in section.timings.items())
+    timings = (_tag("span", f"{name} {value:.3f} s") for name, value in section.timings.items())
     element = _tag("section", _tag("h2", section.name, *verdict), id=f"case-{number}")
     element.append(_tag("p", section.description, class_="note"))
     element.extend(_tag("p", warning, class_="warning") for warning in section.warnings)
     element.append(_tag("div", *tables, class_="columns"))
-    element.append(_tag("p", " · ".join(timings), class_="note"))
+    element.append(_tag("p", *timings, class_="note timings"))
     for panel in section.panels:
         element.extend([_tag("h3", panel.title), _tag("div", *_figures(panel), class_="row")])
         if record := certificate(panel.meta):

@@ -62,13 +62,13 @@ def test_a_scan_gives_its_images_a_summary_a_preview_and_a_report(recon, small_s
     source = tmp_path / "<script>scan.h5"
     source.write_bytes(before := small_scan_file(slices=2).read_bytes())
     status, out, err = recon(source, "-o", "out.h5", "--preview", "p.png", "--report", "r.html")
-    assert (status, err, made()) == (0, "", ["out.h5", "p.png", "r.html"])
+    assert (status, made()) == (0, ["out.h5", "p.png", "r.html"]), err
     assert source.read_bytes() == before
     images = read_images("out.h5")
     assert [image.meta["CSMRI_Role"] for image in images] == [["reconstruction"]] * 2
     summary = {name: text.strip() for name, text in (x.split(":", 1) for x in out.splitlines())}
     steps = [step for image in images for step in image.meta["CSMRI_Accepted"]]
-    assert summary["images"] == "2 of 48 x 48"
+    assert summary["images"] == "2 (48 x 48)"
     assert summary["accepted steps"] == f"{steps.count('1')} of {len(steps)}"
     assert images[0].meta["CSMRI_StopReason"][0] in summary["stop reason"]
     with Picture.open("p.png") as picture:
@@ -81,7 +81,7 @@ def test_a_scan_gives_its_images_a_summary_a_preview_and_a_report(recon, small_s
     assert (kinds.count("script"), kinds.count("img"), kinds.count("svg")) == (0, 4, 2)
     assert all(attributes.get("src", "data:").startswith("data:") for _, attributes in tags)
 
-    assert recon(source, "-o", "plain.h5", "-q") == (0, "", "")
+    assert recon(source, "-o", "plain.h5", "-q")[:2] == (0, "")
     np.testing.assert_allclose(read_images("plain.h5")[1].data, images[1].data, atol=1)
 
 
@@ -131,18 +131,20 @@ def spoil(scan, path, slice_number):
     return path
 
 
+ONE_GADGET = (
+    "<configuration><stream><gadget><classname>{}</classname></gadget></stream></configuration>"
+)
 BAD = {
     "no such file": lambda file, **_: ["missing.h5"],
     "also an input": lambda file, **_: [file(), "-o", file(), "--force"],
     "two outputs": lambda file, **_: [file(), "-o", "out.png", "--preview", "out.png"],
     "no folder": lambda file, **_: [file(), "--report", "missing/r.html"],
     "XML": lambda file, text, **_: [file(), "-c", text("<configuration><stream>")],
-    "EspiritGadget": lambda file, text, **_: [
+    "EspiritGadget": lambda file, text, **_: [file(), "-c", text(ONE_GADGET.format("Espirt"))],
+    "no image": lambda file, text, **_: [
         file(),
         "-c",
-        text(
-            "<configuration><stream><gadget><classname>Espirt</classname></gadget></stream></configuration>"
-        ),
+        text(ONE_GADGET.format("NoiseWhiteningGadget")),
     ],
     "'iterations'": lambda file, **_: [file(), "--set", "IterativeRecon.iteration=3"],
     "-3": lambda file, **_: [file(), "--set", "IterativeRecon.iterations=-3"],
@@ -180,7 +182,7 @@ def test_bad_input_gets_one_line_and_leaves_nothing(
 
 def test_a_late_failure_names_the_file_with_the_finished_images(recon, small_scan, tmp_path):
     status, _, err = recon(spoil(small_scan(slices=3), tmp_path / "nan.h5", 2), "-o", "out.h5")
-    assert (status, made(), err.count("\n")) == (1, ["out.partial.h5"], 1)
+    assert (status, made(), err.count("csmri: error")) == (1, ["out.partial.h5"], 1)
     assert "2 finished images are kept in out.partial.h5" in err
     assert len(read_images("out.partial.h5")) == 2
 

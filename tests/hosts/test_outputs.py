@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import shutil
 import subprocess
 import threading
@@ -110,6 +111,16 @@ def test_every_dicom_voxel_is_where_dcm2niix_finds_it(tmp_path, name):
     command = ["dcm2niix", "-z", "n", "-f", "back", "-o", tmp_path, tmp_path / "series"]
     subprocess.run(command, check=True, capture_output=True)
     assert_in_place(tmp_path / "back.nii", (12, 9, depth))
+
+
+@peer("dcm2niix")
+def test_dcm2niix_stacks_repetitions_in_order(tmp_path):
+    images = [image(3 * s, gain=1 + r, slice=s, repetition=r) for r in range(3) for s in range(2)]
+    save(f"{tmp_path}/series/", images[::-1])
+    command = ["dcm2niix", "-z", "n", "-f", "back", "-o", tmp_path, tmp_path / "series"]
+    subprocess.run(command, check=True, capture_output=True)
+    volumes = nibabel.load(tmp_path / "back.nii").get_fdata()
+    np.testing.assert_allclose(volumes, volumes[..., :1] * [1, 2, 3], rtol=1e-3)
 
 
 HOSTILE = "../a\\b<c>&\x1b[2J\n^=^=^=^^^^" + "é" * 80
@@ -245,12 +256,13 @@ def test_a_failure_keeps_the_old_output_and_the_finished_images(tmp_path, name):
         raise InputError("the scan broke")
 
     for tag in ("partial", "partial-2"):
-        kept = tmp_path / name.replace("out", f"out.{tag}")
+        home = tmp_path / name if name == "out/" else tmp_path
+        kept = home / name.replace("out", f"out.{tag}")
         with pytest.raises(InputError, match=f"the scan broke .1 finished image is kept in {kept}"):
             save(target, failing(), force=True)
         assert kept.exists()
     assert {path: path.read_bytes() for path in before} == before
-    assert len(names(tmp_path)) == 3
+    assert len(names(home)) == 3
 
 
 def test_images_that_a_format_cannot_hold_are_kept_as_a_stream(tmp_path):
@@ -259,6 +271,17 @@ def test_images_that_a_format_cannot_hold_are_kept_as_a_stream(tmp_path):
     assert names(tmp_path) == ["out.partial.stream"]
     with (tmp_path / "out.partial.stream").open("rb") as file:
         assert len(list(wire.read_messages(file))) == 3
+
+
+def test_a_disk_too_full_for_hdf5_costs_no_image(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (8000, limits[1]))
+    try:
+        with pytest.raises(OutputError, match=r"make room.*2 finished images"):
+            save(tmp_path / "out.h5", [image(), image()])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert names(tmp_path) == ["out.partial.stream"]
 
 
 def test_a_file_that_appears_meanwhile_is_not_replaced(tmp_path):

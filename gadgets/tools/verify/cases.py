@@ -17,6 +17,8 @@ MAX_CASE_BYTES = 1 << 20
 #: A case that names this config keeps it, whichever the user chooses for the others.
 UNKNOWN_CONFIG = "no_such_config.xml"
 GEOMETRY = ("matrix_size", "field_of_view", "position", "read_dir", "phase_dir", "slice_dir")
+#: On the built-in scans a sound method is near 2 % of the truth, and zero filling near 12 %.
+TRUTH_TOLERANCES: dict[str, Any] = {"values": 0.06, "scale": 0.05}
 _RECORDED = (*GEOMETRY, "patient_table_position", "channels", "data_type", "image_type")
 
 
@@ -206,6 +208,8 @@ def _expectations(expect: dict[str, Any], path: Path, source: Input) -> Expectat
     expect["reference"] = path.parent / reference if isinstance(reference, str) else reference
     if reference is False and (idle := {"values", "scale", "compare"} & set(expect)):
         raise InputError(f"expect.{min(idle)} needs a reference; give one, or leave it out")
+    if reference is True:
+        expect = TRUTH_TOLERANCES | expect
     expect["compare"] = tuple(expect.get("compare", GEOMETRY if reference is True else _RECORDED))
     known = IMAGE_HEADER.names or ()
     for name in (*expect["compare"], *expect.get("header", ())):

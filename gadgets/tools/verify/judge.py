@@ -60,7 +60,7 @@ def _distance(result: np.ndarray, truth: np.ndarray) -> float:
 def _keyed(images: Iterable[Image]) -> dict[tuple[object, ...], Image]:
     """Servers number series as they like, so series only order images of equal counters."""
     seen: Counter[tuple[object, ...]] = Counter()
-    keyed = {}
+    keyed: dict[tuple[object, ...], Image] = {}
     for image in sorted(images, key=lambda image: int(image.header["image_series_index"])):
         key = (role(image), counters(image))
         keyed[*key, seen[key]] = image

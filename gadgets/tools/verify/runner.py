@@ -7,8 +7,9 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from gadgets.errors import CsmriError, InputError
 from gadgets.hosts.client import UnreachableError
-from gadgets.hosts.staging import check_target, staged
-from gadgets.mrd.hdf5 import ImageWriter, read_images
+from gadgets.hosts.outputs import open_output
+from gadgets.hosts.staging import check_target
+from gadgets.mrd.hdf5 import read_images
 from gadgets.mrd.messages import Image
 from gadgets.tools.digest import Digest
 from gadgets.tools.report import Check, Section, printable
@@ -71,9 +72,9 @@ def _run_case(
     most = _PANELS_FAILED if section.failures else _PANELS_PASSED
     section.panels = [pair.panel() for pair in pairs[:most]] or digest.panels[:most]
     if record is not None and not section.failures:
-        with staged(record) as temporary, ImageWriter(temporary) as writer:
+        with open_output(str(record), format="mrd", force=True) as output:
             for image in run.images:
-                writer.write(image)
+                output.write(image)
         section.facts["recorded"] = str(record)
 
 

@@ -3,11 +3,17 @@
 from dataclasses import replace
 
 from gadgets.tools.simulate import FORMS, Form
-from gadgets.tools.verify.cases import UNKNOWN_CONFIG, Case, Chain, Expectations, Input
+from gadgets.tools.verify.cases import (
+    TRUTH_TOLERANCES,
+    UNKNOWN_CONFIG,
+    Case,
+    Chain,
+    Expectations,
+    Input,
+)
 
 _SCAN = {"size": [64, 64], "coils": 8, "acceleration": 3, "calibration": 16, "noise": 0.005}
-# A sound method is near 2 % here; zero filling is at 12 %, and a shift by a pixel beyond that.
-_GOOD = Expectations(reference=True, values=0.06, scale=0.05, latency=20.0)
+_GOOD = Expectations(reference=True, latency=20.0, **TRUTH_TOLERANCES)
 
 
 def _form_case(name: str, form: Form, expect: Expectations) -> Case:

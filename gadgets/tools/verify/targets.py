@@ -101,7 +101,7 @@ class RemoteServer:
                     listener("warning", {"message": reply.text.removeprefix("WARNING").strip()})
 
     def break_off(self, scan: Scan, chain: Chain) -> None:
-        *whole, last = *_opening(scan, chain), *scan.messages
+        *whole, last = itertools.chain(_opening(scan, chain), scan.messages)
         raw = wire.encode(last)
         half = wire.Opaque(int.from_bytes(raw[:2], "little"), raw[2 : len(raw) // 2])
         with closing(client.connect(self._address, self._timeout)) as peer, suppress(PeerError):
@@ -144,7 +144,8 @@ def run_scan(target: Target, source: Input, chain: Chain, listener: Listener) ->
             first_half = itertools.islice(scan.messages, count // 2 + 1)
             target.break_off(replace(scan, messages=first_half), chain)
     with _open(source) as (scan, truth):
-        run, sent, began, size = Run(truth), {}, time.monotonic(), 0
+        run, began, size = Run(truth), time.monotonic(), 0
+        sent: dict[tuple[int, ...], float] = {}  # By counters; () is the latest line of all.
 
         def timed(messages: Iterable[Any]) -> Iterator[Acquisition | wire.Opaque]:
             for message in client.paced(messages) if source.paced else messages:
