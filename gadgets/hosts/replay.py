@@ -9,7 +9,7 @@ from gadgets.hosts.inputs import Scan
 from gadgets.mrd import wire
 from gadgets.mrd.messages import Acquisition, Image
 from gadgets.stream.events import Listener
-from gadgets.stream.pipeline import Pipeline, Runner, with_settings  # noqa: F401
+from gadgets.stream.pipeline import Pipeline, Runner
 from gadgets.stream.remote import ClientConfigs
 
 _CONFIG_KEYS = ("config", "customconfig")
