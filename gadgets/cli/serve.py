@@ -56,9 +56,9 @@ def serve(
     second one does not.
     """
     from gadgets.hosts.conversation import log
-    from gadgets.hosts.replay import with_settings
     from gadgets.hosts.server import Server, ServerOptions
     from gadgets.hosts.server_warm_up import warm_up
+    from gadgets.stream.pipeline import with_settings
     from gadgets.stream.remote import ClientConfigs
 
     handler = logging.StreamHandler(sys.stderr)

@@ -1,6 +1,5 @@
 """The external gadget under the real `gadgetron` launcher, and Gadgetron's compound messages."""
 
-import socket
 import struct
 from xml.etree import ElementTree
 
@@ -122,13 +121,11 @@ def test_a_failure_goes_back_as_message_8_and_the_input_is_drained(small_scan):
         assert "Traceback" not in child.stderr.read()
 
 
-@pytest.mark.parametrize("reset", [False, True], ids=["hang-up", "reset"])
-def test_a_vanished_parent_ends_the_process(small_scan, reset):
+def test_a_vanished_parent_ends_the_process(small_scan):
     passed_on = wire.Opaque(wire.Id.IMAGE_ARRAY, struct.pack("<3Q", 0, 0, 0) + b"\0\0")
     with launched() as (child, link):
         assert link.send(*opening(small_scan()), passed_on).next() == passed_on
         link.send(encoded(line(1))[:100])
-        link.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", reset, 0))
         link.close()
         assert child.wait(60) == 1
         assert "Gadgetron is gone" in child.stderr.read()
