@@ -1,14 +1,19 @@
 """Peak memory and time of `csmri recon`, the whole process, on long and on large scans."""
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 CSMRI = [sys.executable, "-m", "gadgets"]
+# A child's peak starts from its parent's size, so a small process starts the one that we measure.
+METER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, time.perf_counter() - began)
+"""
 SERIES = "--form no_flags --size 64 --repetitions"
 # The options of `csmri simulate` for each row, by case.
 CASES = {
@@ -21,23 +26,22 @@ CASES = {
 }
 
 
+def run_measured(arguments: list[object]) -> tuple[float, float]:
+    """Peak MB and seconds of `csmri ARGUMENTS`."""
+    command = [sys.executable, "-c", METER, *CSMRI, *map(str, arguments)]
+    finished = subprocess.run(command, capture_output=True, text=True)
+    if finished.returncode:
+        sys.exit(f"csmri failed: {finished.stderr}")
+    peak, seconds = map(float, finished.stdout.split())
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6, seconds
+
+
 def measure(options: str, config: str) -> tuple[float, float]:
-    """Peak MB and seconds. This process stays small, since a child's peak starts from its size."""
     with tempfile.TemporaryDirectory() as folder:
         scan, images = Path(folder, "scan.h5"), Path(folder, "images.h5")
         quiet = subprocess.DEVNULL
         subprocess.run([*CSMRI, "simulate", scan, *options.split()], check=True, stdout=quiet)
-        with Path(folder, "log").open("w+") as log:
-            began = time.perf_counter()
-            command = [*CSMRI, "recon", scan, "-o", images, "-c", config]
-            child = subprocess.Popen(command, stdout=log, stderr=log)
-            _, status, usage = os.wait4(child.pid, 0)
-            seconds = time.perf_counter() - began
-            child.returncode = os.waitstatus_to_exitcode(status)
-            if child.returncode:
-                log.seek(0)
-                sys.exit(f"csmri recon failed: {log.read()}")
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6, seconds
+        return run_measured(["recon", scan, "-o", images, "-c", config])
 
 
 def main() -> None:

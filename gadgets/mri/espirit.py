@@ -14,7 +14,13 @@ from gadgets.mri.algebra import power
 from gadgets.mri.compression import principal_coils
 from gadgets.mri.fourier import frequencies
 
-P = dict(grid=64, steps=16, second=0.9, rot=1, edge=1.0)
+_COARSE_GRID = 64
+_POWER_STEPS = 16
+# A fold shows as a second eigenvalue this close to 1, on this share of the image.
+_FOLD_EIGENVALUE, _FOLD_AREA = 0.98, 0.002
+_SECOND_SET_CROP = 0.9
+# Whatever is brighter than this share of the peak keeps its maps, so the object has no holes.
+_SIGNAL = 0.05
 # Matrix entries held at once when the operator is needed at every pixel.
 _CHUNK_ENTRIES = 1 << 21
 
@@ -25,7 +31,7 @@ class EspiritSettings:
 
     kernel: int = 6
     threshold: float = 0.01
-    crop: float = 0.5
+    crop: float = 0.8
     sets: str = "auto"
 
 
@@ -37,21 +43,22 @@ def espirit(block: Tensor, shape: tuple[int, int], settings: EspiritSettings) ->
     """
     block = block / block.abs().max().clamp_min(1e-37)
     operator = _Operator(block, settings)
-    grid = [frequencies(min(size, P["grid"]), block.device) for size in shape]
-    vectors, values, brightness = operator.eigenvectors(*grid, sets=1 if settings.sets == "1" else 2)
-    peak = brightness.max()
-    folded = (values[-1] > P["second"]) & (brightness > 0.05 * peak)
-    if settings.sets == "2" or (settings.sets == "auto" and folded.float().mean() > 0.002):
+    grid = [frequencies(min(size, _COARSE_GRID), block.device) for size in shape]
+    vectors, values, brightness = operator.eigenvectors(*grid, 1 if settings.sets == "1" else 2)
+    faint = _SIGNAL * brightness.max()
+    folded = (values[-1] > _FOLD_EIGENVALUE) & (brightness > faint)
+    if settings.sets == "2" or (settings.sets == "auto" and folded.float().mean() > _FOLD_AREA):
         # Where two eigenvalues meet, the vectors turn too quickly to be interpolated.
         down, across = (frequencies(size, block.device) for size in shape)
         rows = max(1, _CHUNK_ENTRIES // (len(block) ** 2 * shape[1]))
-        parts = [operator.eigenvectors(part, across, sets=2) for part in down.split(rows)]
+        parts = [operator.eigenvectors(part, across, 2) for part in down.split(rows)]
         vectors, values, brightness = (torch.cat(part, dim=-2) for part in zip(*parts, strict=True))
-        seen = torch.stack([(values[0] >= settings.crop) | (brightness > 0.05 * peak), values[1] > P.get("crop2", 0.8)])
+        first = (values[0] >= settings.crop) | (brightness > faint)
+        seen = torch.stack([first, values[1] > _SECOND_SET_CROP])
     else:
-        seen = (values[0] >= settings.crop) | (brightness > 0.05 * peak)
-        vectors = _interpolate(_interpolate(vectors[0] * 1, shape[0], -2), shape[1], -1)[None]
-        seen = _nearest(_nearest(seen, shape[0], -2), shape[1], -1)[None]
+        first = (values[0] >= settings.crop) | (brightness > faint)
+        seen = _nearest(_nearest(first, shape[0], -2), shape[1], -1)[None]
+        vectors = _interpolate(_interpolate(vectors[0], shape[0], -2), shape[1], -1)[None]
     virtual = (principal_coils(block)[0][0].view(-1, 1, 1) * vectors).sum(1, keepdim=True)
     return _unit(vectors) * torch.polar(seen[:, None].float(), -virtual.angle())
 
@@ -78,7 +85,9 @@ class _Operator:
         )
         self._tapered = block * down[:, None] * across
 
-    def eigenvectors(self, down: Tensor, across: Tensor, sets: int) -> tuple[Tensor, Tensor, Tensor]:
+    def eigenvectors(
+        self, down: Tensor, across: Tensor, sets: int
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """Vectors `[set, coil, y, x]`, values `[set, y, x]` and the blurred image `[y, x]`.
 
         Positions are shares of the field of view. The blurred coil images are nearly the answer
@@ -91,7 +100,7 @@ class _Operator:
         for _ in range(sets):
             start = blurred + 1e-12 if not found else matrices.sum(1) + blurred.roll(1, 0) * 1e-3
             vector = _unit(start)
-            for _ in range(P["steps"]):
+            for _ in range(_POWER_STEPS):
                 product = (matrices * vector).sum(1)
                 for other in found:
                     product = product - other * (other.conj() * product).sum(0)
@@ -113,7 +122,7 @@ def _signal_subspace(patches: Tensor, threshold: float) -> Tensor:
     singular = energies.clamp_min(0).sqrt()
     # Noise fills a known band of singular values, which its lower quartile locates.
     lowest, highest = math.sqrt(many) - math.sqrt(few), math.sqrt(many) + math.sqrt(few)
-    noise_edge = P["edge"] * singular[few // 4] * highest / (0.75 * lowest + 0.25 * highest)
+    noise_edge = singular[few // 4] * highest / (0.75 * lowest + 0.25 * highest)
     rank = max(1, int((singular > torch.maximum(noise_edge, threshold * singular[-1])).sum()))
     return vectors[:, -rank:] if wide else patches @ vectors[:, -rank:] / (singular[-rank:] + 1e-20)
 

@@ -27,5 +27,5 @@ def estimate_noise(kspace: Tensor, mask: Tensor) -> float:
     if not samples.numel():
         return 0.0
     variances = torch.linalg.eigvalsh(samples @ samples.mH / count)[-count:].clamp_min(0)
-    # In very clean data the signal reaches past the middle; the lower quartile then caps it.
-    return float(torch.minimum(variances.median(), 2 * variances[len(variances) // 4]).sqrt())
+    # In very clean data the signal reaches past the middle; a low eigenvalue then caps it.
+    return float(torch.minimum(variances.median(), 2 * variances[len(variances) // 8]).sqrt())

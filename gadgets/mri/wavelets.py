@@ -1,5 +1,6 @@
 """An orthogonal wavelet transform for images of any size."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -8,8 +9,8 @@ import torch
 from torch import Tensor
 
 
-@lru_cache(maxsize=128)
-def _analysis_matrix(name: str, size: int, device: torch.device) -> Tensor:
+@lru_cache(maxsize=64)
+def _analysis_matrix(name: str, size: int, device: torch.device, dtype: torch.dtype) -> Tensor:
     """One periodic level along one axis, `[sample, coefficient]`, approximations first.
 
     The last sample of an odd axis has no partner. It joins the approximations unchanged, which
@@ -21,7 +22,7 @@ def _analysis_matrix(name: str, size: int, device: torch.device) -> Tensor:
         low, high = pywt.dwt(identity[:, :paired], name, mode="periodization")
         identity = np.hstack([low, identity[:, paired:], high])
     with torch.inference_mode(False):  # the cached matrix may later take part in training
-        return torch.from_numpy(identity).float().to(device)
+        return torch.from_numpy(identity).to(device, dtype)
 
 
 class Wavelet:
@@ -33,24 +34,22 @@ class Wavelet:
     def __init__(
         self, shape: tuple[int, int], device: torch.device, name: str = "haar", levels: int = 3
     ) -> None:
-        self._levels: list[tuple[Tensor, Tensor]] = []
-        rows, columns = shape
-        for _ in range(levels):
-            self._levels.append(
-                (_analysis_matrix(name, rows, device), _analysis_matrix(name, columns, device))
-            )
-            rows, columns = (rows + 1) // 2, (columns + 1) // 2
+        sizes = [[math.ceil(size / 2**level) for size in shape] for level in range(levels)]
+        self._levels = {
+            dtype: [[_analysis_matrix(name, size, device, dtype) for size in pair] for pair in sizes]
+            for dtype in (torch.float32, torch.float64)
+        }
 
     def analyse(self, image: Tensor) -> Tensor:
         planes = torch.stack([image.real, image.imag])
-        for down, across in self._levels:
+        for down, across in self._levels[planes.dtype]:
             corner = planes[..., : len(down), : len(across)]
             corner.copy_(down.T @ corner @ across)
         return torch.complex(planes[0], planes[1])
 
     def synthesise(self, coefficients: Tensor) -> Tensor:
         planes = torch.stack([coefficients.real, coefficients.imag])
-        for down, across in reversed(self._levels):
+        for down, across in reversed(self._levels[planes.dtype]):
             corner = planes[..., : len(down), : len(across)]
             corner.copy_(down @ corner @ across.T)
         return torch.complex(planes[0], planes[1])

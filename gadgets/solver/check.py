@@ -8,14 +8,12 @@ from collections.abc import Callable
 
 from torch import Tensor
 
-from gadgets.mri.algebra import inner
+from gadgets.mri.algebra import inner, known_true
 from gadgets.solver.energy import Point
-from gadgets.solver.prior import prior, proximal_point
+from gadgets.solver.prior import LONGEST_STEP, prior, proximal_point
 
 #: c in Φ(new) ≤ Φ(old) − c‖new − old‖². The convergence theorem needs only that it is positive.
 SUFFICIENT_DECREASE = 1e-6
-
-Check = Callable[[Point, Tensor, Callable[[Tensor], Point]], tuple[Point, Tensor]]
 
 
 def squared_distance(first: Tensor, second: Tensor) -> Tensor:
@@ -28,32 +26,38 @@ def descends(current: Point, candidate: Point) -> Tensor:
     return candidate.value <= current.value - margin
 
 
-def descent_check(
-    current: Point, proposal: Tensor, finish: Callable[[Tensor], Point]
-) -> tuple[Point, Tensor]:
-    """Restore the data and take the prior step (`finish`), then demand that Φ has fallen."""
-    candidate = finish(proposal)
-    return candidate, descends(current, candidate)
+def descent_check(current: Point, proposal: Point, step: float) -> tuple[Point, Tensor]:
+    """Take the prior step, which restores the data, and then demand that Φ has fallen.
+
+    A short `step` may restore too little for that, so two longer ones get a try as well.
+    """
+    candidate = prior(proposal, step)
+    verdict = descends(current, candidate)
+    for longer in ((step + LONGEST_STEP) / 2, LONGEST_STEP) if step < LONGEST_STEP else ():
+        if known_true(verdict):
+            break
+        candidate = candidate.where(verdict, prior(proposal, longer))
+        verdict = descends(current, candidate)
+    return candidate, verdict
 
 
-def proposition_check(
-    current: Point, proposal: Tensor, finish: Callable[[Tensor], Point]
-) -> tuple[Point, Tensor]:
+def proposition_check(current: Point, proposal: Point, step: float) -> tuple[Point, Tensor]:
     """The sufficient condition of the paper's Proposition 1: ‖v − α‖ ≤ ε‖β − α‖.
 
     Its proof needs 1/(2η) − L/2 − (L + |ρ − 1/η|)ε > 0. With the paper's ρ = 5L, the choice
     η = 1/ρ admits any ε below 2.
     """
-    energy = current.energy
-    stiffness, epsilon = 5 * energy.encoding.lipschitz, 1.9
-    step = 1 / stiffness
-    slope = energy.at(proposal).gradient + stiffness * (proposal - current.image)
-    corrected = proximal_point(energy, proposal - step * slope, step)
+    stiffness, epsilon = 5 * current.energy.encoding.lipschitz, 1.9
+    slope = proposal.gradient + stiffness * (proposal.image - current.image)
+    corrected = proximal_point(current.energy, proposal.image - slope / stiffness, 1 / stiffness)
     reach = epsilon**2 * squared_distance(corrected.image, current.image)
-    candidate = prior(corrected)
+    candidate = prior(corrected, step)
     # The proposition implies descent in exact arithmetic; the certificate promises it in ours.
-    verdict = (squared_distance(proposal, current.image) <= reach) & descends(current, candidate)
-    return candidate, verdict
+    near = squared_distance(proposal.image, current.image) <= reach
+    return candidate, near & descends(current, candidate)
 
 
-CHECKS: dict[str, Check] = {"descent": descent_check, "proposition": proposition_check}
+CHECKS: dict[str, Callable[[Point, Point, float], tuple[Point, Tensor]]] = {
+    "descent": descent_check,
+    "proposition": proposition_check,
+}

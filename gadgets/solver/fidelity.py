@@ -1,8 +1,7 @@
 """The fidelity module: pull an image towards the data."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from gadgets.mri.algebra import inner, known_true, per_image
@@ -11,31 +10,43 @@ from gadgets.solver.energy import Point
 _TINY = 1e-30
 
 
-def fidelity(anchor: Point, stiffness: Tensor, steps: Sequence[int], precision: Tensor) -> Tensor:
-    """argmin ½‖Eu − y‖² + ρ/2 ‖u − anchor‖², by conjugate gradients.
+@dataclass(frozen=True)
+class Effort:
+    """How long conjugate gradients may run.
 
-    With one coil the system has two distinct eigenvalues, so the first step or two give the
-    paper's closed form. 
-
-    Args:
-        stiffness: ρ, `[batch]`.
-        steps: the most steps for each image.
+    Attributes:
+        steps: the most steps for each image, `[batch]`.
+        most: the largest of `steps`, known to the host.
         precision: an image is done once its squared gradient is below this, `[batch]`.
     """
+
+    steps: Tensor
+    most: int
+    precision: Tensor
+
+    def plus(self, steps: int) -> "Effort":
+        return Effort(self.steps + steps, self.most + steps, self.precision)
+
+
+def fidelity(anchor: Point, stiffness: Tensor, effort: Effort) -> Tensor:
+    """argmin ½‖Eu − y‖² + ρ/2 ‖u − anchor‖², by conjugate gradients; `stiffness` is ρ, `[batch]`.
+
+    With one coil the gradient lies in one eigenspace (two for a real image), so the first step
+    or two give the paper's closed form.
+    """
     image = anchor.image
-    if not any(steps):
+    if effort.most < 1:
         return image
-    limits = torch.tensor(steps).to(image.device, non_blocking=True)
     remainder = direction = -anchor.gradient
     size = inner(remainder, remainder)
-    for step in range(max(steps)):
-        done = (limits <= step) | (size <= precision)
+    for step in range(effort.most):
+        done = (effort.steps <= step) | (size <= effort.precision)
         if known_true(done):
             break
         product = anchor.energy.encoding.normal(direction) + per_image(stiffness) * direction
-        length = per_image(size / (inner(direction, product) + _TINY)) * per_image(~done)
+        length = per_image(size / (inner(direction, product) + _TINY) * ~done)
         image = image + length * direction
-        if step + 1 < max(steps):
+        if step + 1 < effort.most:
             remainder = remainder - length * product
             size, previous_size = inner(remainder, remainder), size
             direction = remainder + per_image(size / (previous_size + _TINY)) * direction

@@ -44,7 +44,7 @@ class Run:
         self.problem, self.settings = problem, settings
         self._denoiser, self._observer = denoiser, observer
         self._learned = learned and denoiser is not None
-        self._extra_steps = problem.extra_steps if denoiser else [0] * len(problem.noise)
+        self._effort = problem.extra_effort
         self.point = problem.start
         self._stopped = torch.zeros_like(problem.noise, dtype=torch.bool)
         self._energies = [self.point.value]
@@ -64,6 +64,9 @@ class Run:
 
     def run_to_critical_point(self) -> None:
         """Prior steps, with momentum while that descends, until they no longer move the image."""
+        # Near a critical point Φ changes by less than float32 resolves. The rest follows suit.
+        recorded, self.point = self.point.value, self.point.energy.at(self.point.image.cdouble())
+        self.point.value = recorded
         self._stopped = refused = torch.zeros_like(self._stopped)
         previous, streak = self.point.image, torch.zeros_like(self.problem.noise)
         for index in range(self.settings.critical_iterations):
@@ -78,13 +81,13 @@ class Run:
             previous, streak = self.point.image, (streak + 1) * faster
             settled = self._is_near(plain)
             self._advance(candidate.where(falls & ~settled, self.point), refused, settled)
-            # Φ stands still once its changes are below float32's rounding of the residual.
-            if index % 8 == 7 and bool((self._stopped | ~(falls | faster)).all()):
+            # Also when rounding has brought Φ to a standstill.
+            if index % 8 == 7 and bool((self._stopped | ~falls).all()):
                 break
 
     def result(self) -> Tensor:
         """The images `[batch, set, y, x]`, as the problem has scaled and turned them."""
-        return self.point.image
+        return self.point.image.cfloat()
 
     def measured_misfit(self) -> Tensor:
         return self.point.misfit
@@ -116,23 +119,21 @@ class Run:
     def _propose(self, stage: Stage) -> tuple[Point, Tensor]:
         """The candidate of the chosen variant, and whether it may be used."""
         settings, energy = self.settings, self.point.energy
-
-        def finish(proposal: Tensor) -> Point:
-            # The prior's gradient step restores noisy data enough; clean data deserve more.
-            restored = fidelity(energy.at(proposal), stage.stiffness, self._extra_steps, self.problem.precision)
-            return prior(energy.at(restored), stage.step)
-
-        steps = [settings.fidelity_steps + extra for extra in self._extra_steps]
-        pulled = fidelity(self.point, stage.stiffness, steps, self.problem.precision)
+        pulled = fidelity(self.point, stage.stiffness, self._effort.plus(settings.fidelity_steps))
         if self._denoiser is None:
             candidate = prior(energy.at(pulled))
             return candidate, descends(self.point, candidate)
         proposal = self._denoiser(pulled, stage.level) * self.problem.support
         if settings.real_valued:
             proposal = proposal.real.to(proposal.dtype)
-        if settings.variant == "full":
-            return CHECKS[settings.check](self.point, proposal, finish)
-        unchecked = energy.at(proposal) if settings.variant == "fidelity_network" else finish(proposal)
+        if settings.variant == "fidelity_network":
+            unchecked = energy.at(proposal)
+        else:
+            # The prior's gradient step restores noisy data enough; clean data deserve more.
+            restored = energy.at(fidelity(energy.at(proposal), stage.stiffness, self._effort))
+            if settings.variant == "full":
+                return CHECKS[settings.check](self.point, restored, stage.step)
+            unchecked = prior(restored, stage.step)
         return unchecked, unchecked.value.isfinite()
 
     def _safe_step(self, share: float) -> Point:

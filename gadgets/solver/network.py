@@ -7,6 +7,7 @@ from torch import Tensor
 
 from gadgets.solver.architectures import Memory
 from gadgets.solver.problem import Problem
+from gadgets.solver.shrinkage import ShrinkageDenoiser
 
 #: From images `[batch, set, y, x]` and the level `[batch]` to better images.
 Denoiser = Callable[[Tensor, Tensor], Tensor]
@@ -34,13 +35,16 @@ class NetworkDenoiser:
         self._network = network
         self._noise = problem.noise
         self._memories: list[Memory] = [None] * views
+        self._shrinkage = ShrinkageDenoiser()
 
     def __call__(self, images: Tensor, level: Tensor) -> Tensor:
-        batch, sets = images.shape[:2]
-        level, noise = (x[:, None].expand(batch, sets).flatten() for x in (level, self._noise))
-        total = torch.zeros_like(images)
+        total = torch.zeros_like(images[:, 0])
         for view, memory in enumerate(self._memories):
-            shown = to_view(images.flatten(0, 1), view)
-            estimate, self._memories[view] = self._network(shown, level, noise, memory)
-            total += from_view(estimate, view).view_as(total)
-        return total / len(self._memories)
+            shown = to_view(images[:, 0], view)
+            estimate, self._memories[view] = self._network(shown, level, self._noise, memory)
+            total += from_view(estimate, view)
+        first = total[:, None] / len(self._memories)
+        if images.shape[1] == 1:
+            return first
+        # The second set holds only what the first leaves over, which looks like no anatomy.
+        return torch.cat([first, self._shrinkage(images[:, 1:], level)], dim=1)

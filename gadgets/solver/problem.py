@@ -1,23 +1,33 @@
 """Brings scans into the one form that the solver and the networks know, and back."""
 
 import math
+from dataclasses import replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from gadgets.mri.algebra import per_image, power
 from gadgets.mri.encoding import CartesianEncoding
-from gadgets.mri.fourier import gaussian_window, to_image
+from gadgets.mri.fourier import gaussian_window, resize_centred, to_image, to_kspace
 from gadgets.mri.wavelets import Wavelet
 from gadgets.solver.energy import Energy
+from gadgets.solver.fidelity import Effort
 from gadgets.solver.settings import Settings
+from gadgets.solver.unfolding import unfold
 
 # Cycles a pixel: about what 24 calibration lines of 240 resolve.
 _PHASE_BANDWIDTH = 0.025
 # Keeps λ above zero on noise-free data.
 _LEAST_NOISE = 1e-4
-_CLEAN = [0.012, 1.0, 0.01]
+# Data earn one more conjugate-gradient step for each time that their noise fits into this.
+_CLEAN_NOISE = 0.012
 _MOST_EXTRA_STEPS = 20
+# A gradient of this share of the noise is not worth another step.
+_PRECISION = 0.01
+# Samples an axis that the smooth phase needs at the centre of k-space.
+_CENTRE = 5
+_ONE_COIL_START = 0.8
 
 
 def intensity_scale(images: Tensor) -> Tensor:
@@ -56,39 +66,49 @@ class Problem:
         pattern = mask[:1] if bool((mask == mask[:1]).all()) else mask
         pattern = pattern[None].to(kspace.device, non_blocking=True)
 
-        encoding = CartesianEncoding(maps, pattern, settings.real_valued)
-        self.scale = scale
+        self.scale, self.noise = scale, noise / scale
+        self._measured, self._coils = int(mask.sum()), maps.shape[2]
+
         kspace = kspace.contiguous() * per_image(1 / scale)
-        samples = encoding.samples(kspace)
-        zero_filled = encoding.adjoint(samples)
-        self.phase = torch.ones_like(zero_filled)
+        encoding = CartesianEncoding(maps, pattern, settings.real_valued)
+        # The prox's threshold follows the noise, and vanishes as k-space fills up.
+        weight = self.noise.clamp_min(_LEAST_NOISE) ** (2 - settings.exponent)
+        energy = Energy(
+            encoding,
+            encoding.samples(kspace),
+            Wavelet((mask.shape[0], mask.shape[1]), kspace.device, settings.wavelet),
+            weight * settings.sparsity * math.sqrt(self.missing),
+            settings.exponent,
+        )
+        start = encoding.adjoint(energy.samples)
+        #: Zero filling, `[batch, set, y, x]` in the caller's axes and units.
+        self.zero_filled = self.turn(start * per_image(scale))
+        if self._coils > 1 and not resize_centred(mask, (_CENTRE, _CENTRE)).all():
+            start = unfold(energy, start, self.noise)
+            kspace = to_kspace((encoding.maps * start[:, :, None]).sum(1))
+        elif self._coils == 1 and self.missing:
+            # One coil's zero filling fits the data exactly, and no path leads downhill from a
+            # perfect fit. The first fidelity step undoes this.
+            start = _ONE_COIL_START * start
+
+        self.phase = torch.ones_like(start)
         if not settings.real_valued:
             # Blurring the coil images, not their combination, undoes any phase in the maps too.
             coil_images = to_image(kspace * gaussian_window(kspace, _PHASE_BANDWIDTH))
             smooth = (encoding.conjugate_maps * coil_images[:, None]).sum(2)
             self.phase = torch.polar(self.phase.real, smooth.angle())
-            encoding = CartesianEncoding(maps * self.phase[:, :, None], pattern)
-
-        self.noise = noise / self.scale
-        #: The cleaner the data, the more conjugate-gradient steps pay. One coil needs none.
-        self.extra_steps = [
-            int(min(_MOST_EXTRA_STEPS, (_CLEAN[0] / max(level, _LEAST_NOISE)) ** _CLEAN[1])) * (maps.shape[2] > 1)
-            for level in self.noise.tolist()
-        ]
-        #: A squared gradient this far below the noise is not worth another of those steps.
-        self.precision = (_CLEAN[2] * self.noise.clamp_min(_LEAST_NOISE)) ** 2 * int(mask.sum())
+            encoding = CartesianEncoding(encoding.maps * self.phase[:, :, None], pattern)
         #: Where some coil sees the image, `[batch, set, y, x]`. Elsewhere no data bind it.
         self.support = power(encoding.maps).sum(2) > 0
-        # The prox's threshold follows the noise, and vanishes as k-space fills up.
-        weight = self.noise.clamp_min(_LEAST_NOISE) ** (2 - settings.exponent)
-        self.energy = Energy(
-            encoding,
-            samples,
-            Wavelet((mask.shape[0], mask.shape[1]), kspace.device, settings.wavelet),
-            weight * settings.sparsity * math.sqrt(self.missing),
-            settings.exponent,
-        )
-        self.start = self.energy.at(zero_filled * self.phase.conj())
+        self.energy = replace(energy, encoding=encoding)
+        self.start = self.energy.at(start * self.phase.conj())
+
+    @cached_property
+    def extra_effort(self) -> Effort:
+        """Conjugate-gradient steps beyond the set number: the cleaner the data, the more pay."""
+        noise = self.noise.clamp_min(_LEAST_NOISE)
+        steps = (_CLEAN_NOISE / noise).clamp_max(_MOST_EXTRA_STEPS).int() * (self._coils > 1)
+        return Effort(steps, int(steps.max()), (_PRECISION * noise) ** 2 * self._measured)
 
     def turn(self, array: Tensor) -> Tensor:
         """Between the caller's last two axes and the solver's, either way."""

@@ -38,7 +38,7 @@ def solve(
     denoiser: Denoiser | None = None
     if not problem.missing:
         # Zero filling is already the minimum of the energy: there is nothing to infer.
-        settings = replace(settings, iterations=1, fidelity_steps=0)
+        settings = replace(settings, iterations=1)
     elif settings.variant != "fidelity_prior":
         denoiser = (
             NetworkDenoiser(network, problem, settings.views) if network else ShrinkageDenoiser()
@@ -79,8 +79,8 @@ def _replace_rejected(
                 f"the check rejected {len(taken) - sum(taken)} of the network's {len(taken)} "
                 "steps, so this is the network-free wavelet reconstruction"
             )
-            certificates[index] = replace(
-                fallback.certificates[index], stop_reason="fallback", warnings=(warning,)
-            )
+            made = fallback.certificates[index]
+            warnings = (warning, *made.warnings)
+            certificates[index] = replace(made, stop_reason="fallback", warnings=warnings)
     chosen = per_image(torch.tensor(failed, device=samples.device))
     return Solution(torch.where(chosen, fallback.images, solution.images), certificates)

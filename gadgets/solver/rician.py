@@ -16,6 +16,7 @@ from torch.nn.functional import avg_pool2d
 from gadgets.mri.algebra import inner, per_image, power
 from gadgets.mri.encoding import Encoding
 from gadgets.solver.architectures import RicianNetwork
+from gadgets.solver.certificate import Certificate
 from gadgets.solver.check import SUFFICIENT_DECREASE, squared_distance
 from gadgets.solver.energy import Point
 from gadgets.solver.loop import Observer, Run
@@ -94,6 +95,7 @@ class RicianRun(Run):
     ) -> None:
         super().__init__(problem, settings, denoiser, learned, observer)
         self._network = network
+        self._clean_verdicts: list[Tensor] = []
         self._encoding = _Coupled(problem.energy.encoding, self.point.image.shape[1])
         self._clean = _magnitude(self.point.image)
         if settings.sigma:
@@ -114,6 +116,16 @@ class RicianRun(Run):
 
     def measured_misfit(self) -> Tensor:
         return self.problem.energy.at(self.point.image).misfit
+
+    def certificates(self) -> list[Certificate]:
+        warning = (
+            "the check rejected most of the Rician denoiser's steps, so noise remains; check sigma"
+        )
+        shares = torch.stack(self._clean_verdicts).float().mean(0).tolist()
+        return [
+            replace(certificate, warnings=(warning,)) if share < 0.5 else certificate
+            for certificate, share in zip(super().certificates(), shares, strict=True)
+        ]
 
     def _coupled(self, noisy: Tensor) -> Point:
         """z as a point of Ψ. Lending m(x) the phase of z bounds Ψ from above, tightly at z."""
@@ -137,8 +149,10 @@ class RicianRun(Run):
             verdict = candidate.flatten(1).isfinite().all(1)
         safe = self._clean_prior(previous, magnitude)
         safe = safe.where(per_image(self._clean_value(safe, magnitude) <= before), previous)
-        self._clean = previous.where(per_image(self._stopped), candidate.where(per_image(verdict), safe))
-        self.trace = [*getattr(self, "trace", []), int(verdict[0])]
+        self._clean = previous.where(
+            per_image(self._stopped), candidate.where(per_image(verdict), safe)
+        )
+        self._clean_verdicts.append(verdict)
         accepted = accepted if self.problem.missing else verdict
         super()._advance(self._coupled(point.image), accepted, settled & verdict)
 

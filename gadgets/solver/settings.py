@@ -24,8 +24,8 @@ class Settings:
     exponent: float = 0.8
     wavelet: str = "haar"
     first_level: float = 49 / 255
-    last_level: float = 3 / 255
-    fidelity_steps: int = 3
+    last_level: float = 2 / 255
+    fidelity_steps: int = 4
     last_step: float = LONGEST_STEP
     views: int = 1
     real_valued: bool = False
@@ -57,16 +57,16 @@ class Stage:
 def schedule(settings: Settings, noise: Tensor) -> list[Stage]:
     """Levels that fall geometrically to just above `noise`, the complex RMS a sample, `[batch]`.
 
-    ρ is the noise variance over the error variance, which is how Bayes' rule weighs data against
-    an estimate. The step grows, so that each iterate fits the data more closely than the last
-    and a good network's path runs downhill.
+    ρ follows the noise variance over the error variance, which is how Bayes' rule weighs data
+    against an estimate. The step grows, so that each iterate fits the data more closely than the
+    last and a good network's path runs downhill.
     """
-    last = (settings.last_level**2 + 4 * noise**2).sqrt()
+    last = (settings.last_level**2 + (1.2 * noise) ** 2).sqrt()
     first = last.clamp_min(settings.first_level)
     stages = []
     for index in range(settings.iterations):
         progress = index / (settings.iterations - 1) if settings.iterations > 1 else 1.0
         level = torch.lerp(first.log(), last.log(), progress).exp()
-        step = settings.last_step * (0.3 + 0.7 * progress)
-        stages.append(Stage(level, (noise / level) ** 2 + 1e-4, step))
+        step = settings.last_step * (0.15 + 0.85 * progress)
+        stages.append(Stage(level, (noise / level) ** 2 / 4 + 1e-4, step))
     return stages

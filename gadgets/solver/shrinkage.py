@@ -1,11 +1,14 @@
-"""The denoiser of the network-free reconstruction: wavelet shrinkage with momentum."""
+"""The denoiser of the network-free reconstruction: shift-invariant wavelet shrinkage."""
 
-import torch
 from torch import Tensor
 
 from gadgets.mri.algebra import per_image, power
 
-PARAMS = dict(k=0.3, g=0.6, m=0.6, levels=3, garrote=0.0)
+# Small, because the loop applies it again in every iteration.
+_THRESHOLD_SHARE = 0.1
+# Averaging halves white noise at each level; aliasing is stronger at coarse ones.
+_COARSER = 0.6
+_MOMENTUM = 0.5
 
 
 def invariant_shrinkage(images: Tensor, threshold: Tensor, levels: int = 3, gap: int = 1) -> Tensor:
@@ -16,10 +19,12 @@ def invariant_shrinkage(images: Tensor, threshold: Tensor, levels: int = 3, gap:
     if not levels:
         return images
     low, *details = (band for half in _split(images, gap, -1) for band in _split(half, gap, -2))
-    size = (sum(power(band) for band in details) / 3 + 1e-20).sqrt()
-    details = [band * (1 - (threshold / (power(band) * (1 - PARAMS["garrote"]) + PARAMS["garrote"] * size**2 + 1e-20).sqrt())**PARAMS.get("e",1)).clamp_min(0) for band in details]
-    low = invariant_shrinkage(low, threshold * PARAMS["g"], levels - 1, 2 * gap)
-    return _merge(_merge(low, details[0], gap, -2), _merge(*details[1:], gap, -2), gap, -1)
+    # The three orientations shrink together, so that slanted edges fare as well as straight ones.
+    size = ((power(details[0]) + power(details[1]) + power(details[2])) / 3 + 1e-20).sqrt()
+    kept = (1 - threshold / size).clamp_min(0)
+    down, across, diagonal = (band * kept for band in details)
+    low = invariant_shrinkage(low, threshold * _COARSER, levels - 1, 2 * gap)
+    return _merge(_merge(low, down, gap, -2), _merge(across, diagonal, gap, -2), gap, -1)
 
 
 def _split(images: Tensor, gap: int, axis: int) -> tuple[Tensor, Tensor]:
@@ -32,7 +37,7 @@ def _merge(low: Tensor, high: Tensor, gap: int, axis: int) -> Tensor:
 
 
 class ShrinkageDenoiser:
-    """Takes the network's place over one reconstruction. It has learnt nothing."""
+    """Takes the network's place over one reconstruction, with momentum. It has learnt nothing."""
 
     def __init__(self) -> None:
         self._previous: Tensor | None = None
@@ -40,5 +45,5 @@ class ShrinkageDenoiser:
     def __call__(self, images: Tensor, level: Tensor) -> Tensor:
         previous, self._previous = self._previous, images
         if previous is not None:
-            images = images + PARAMS["m"] * (images - previous)
-        return invariant_shrinkage(images, per_image(PARAMS["k"] * level), PARAMS["levels"])
+            images = images + _MOMENTUM * (images - previous)
+        return invariant_shrinkage(images, per_image(_THRESHOLD_SHARE * level))

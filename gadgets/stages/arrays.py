@@ -84,7 +84,8 @@ def reconstruct(
     data = _tensor(kspace, "kspace")
     if not 2 <= data.dim() <= 4 or not data.numel():
         raise InputError(
-            f"kspace has the shape {tuple(data.shape)}; give [y, x], [coil, y, x] or [coil, z, y, x]"
+            f"kspace has the shape {tuple(data.shape)}; give [y, x], [coil, y, x] or "
+            "[coil, z, y, x]"
         )
     if noise_level is not None and not 0 <= noise_level < math.inf:
         raise InputError(f"noise_level cannot be {noise_level}; give a number from 0, or None")

@@ -34,10 +34,14 @@ def doubts(
     if certificate.energy[0] == 0 and not mask.all():
         found.append("the data hold no signal, so the image is empty")
     if certificate.data_residual > max(0.12, 2 * noise_share):
-        cause = "the image has phase, so turn real_valued off" if settings.real_valued else (
-            "suspect motion, or a calibration scan that does not match"
+        cause = (
+            "the image has phase, so turn real_valued off"
+            if settings.real_valued
+            else ("suspect motion, or a calibration scan that does not match")
         )
-        found.append(f"the image leaves {certificate.data_residual:.0%} of the data unexplained; {cause}")
+        found.append(
+            f"the image leaves {certificate.data_residual:.0%} of the data unexplained; {cause}"
+        )
     folds = _coherent_folds(mask)
     if folds > coils * (2 if settings.real_valued else 1):
         found.append(

@@ -17,6 +17,8 @@ from gadgets.stream.properties import Property
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_CPU_BATCH_BYTES = 64 << 20
+
 
 class CancelledError(Exception):
     """Unwinds work whose result nobody wants any more."""
@@ -39,7 +41,9 @@ class ComputeGadget(Gadget):
     stateless = True
 
     device = Property(
-        "auto", "Where to compute; auto takes a GPU if there is one.", choices=("auto", "cpu", "cuda")
+        "auto",
+        "Where to compute; auto takes a GPU if there is one.",
+        choices=("auto", "cpu", "cuda"),
     )
 
     def start(self) -> None:
@@ -63,7 +67,9 @@ class ComputeGadget(Gadget):
             with torch.inference_mode():
                 return work(item)
 
-        return cores(os.getpid()).map(task, items) if self.target.type == "cpu" else map(task, items)
+        return (
+            cores(os.getpid()).map(task, items) if self.target.type == "cpu" else map(task, items)
+        )
 
 
 class Cores:
@@ -112,9 +118,9 @@ def cores(process: int) -> Cores:
 
 
 def batch_size(device: torch.device, bytes_each: int) -> int:
-    """How many images to solve at once. On a CPU one is fastest, as it stays in the cache."""
+    """How many images to solve at once. On a CPU, only as many as stay in its cache."""
     if device.type != "cuda":
-        return 1
+        return max(1, _CPU_BATCH_BYTES // bytes_each)
     unused = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
     return max(1, min(64, (torch.cuda.mem_get_info(device)[0] + unused) // (2 * bytes_each)))
 

@@ -31,7 +31,10 @@ class EspiritGadget(ComputeGadget):
         0.5,
     )
     crop = Property(
-        _DEFAULT.crop, "Maps are zero where the eigenvalue is below this and there is no signal.", 0, 1
+        _DEFAULT.crop,
+        "Maps are zero where the eigenvalue is below this and there is no signal.",
+        0,
+        1,
     )
     sets = Property(
         _DEFAULT.sets,
@@ -46,7 +49,10 @@ class EspiritGadget(ComputeGadget):
         buffer = replace(buffer, data=self.move(buffer.data))
         coils, depth, rows, columns = buffer.data.shape
         shape = (rows, columns) if depth == 1 else (depth, rows)
-        settings = EspiritSettings(self.kernel, self.threshold, self.crop, self.sets)
+        # Motion between averaged frames leaves ghosts in the reference, which look like a fold.
+        averaged = buffer.meta.get("CSMRI_Calibration") == ["interleaved"]
+        sets = "1" if averaged and self.sets == "auto" else self.sets
+        settings = EspiritSettings(self.kernel, self.threshold, self.crop, sets)
         blocks = self._calibration_blocks(buffer)
         maps = buffer.data.new_zeros(len(blocks), 1, coils, *shape)
         for index, found in enumerate(self.each(lambda x: espirit(x, shape, settings), blocks)):

@@ -55,7 +55,9 @@ class IterativeReconGadget(ReconProperties):
                 other = next(key for key in sources if key != name)
                 raise WeightsError(f"{sources[name]} is no network for {name}; give it as {other}")
         if self.critical_iterations and "rician_weights" in loaded:
-            raise ConfigError("the Rician model has no run to a critical point; set critical_iterations=0")
+            raise ConfigError(
+                "the Rician model has no run to a critical point; set critical_iterations=0"
+            )
         networks = {name: weights.network for name, weights in loaded.items()}
         rician = networks.get("rician_weights")
         self._network = networks.get("weights")
@@ -116,7 +118,7 @@ class IterativeReconGadget(ReconProperties):
             share = images["reconstruction"].abs() - _one_image(plain.images).abs()
             images["network_share"] = share + 0j
         if self.zero_filled:
-            images["zero_filled"] = _one_image(problem.restore(problem.start.image))
+            images["zero_filled"] = _one_image(problem.zero_filled)
         signals = inner(problem.energy.samples, problem.energy.samples).tolist()
         return [
             _Solved({role: batch[index] for role, batch in images.items()}, *facts)
@@ -126,7 +128,11 @@ class IterativeReconGadget(ReconProperties):
     def _report(self, plane: Plane, iteration: int, energy: float, accepted: bool) -> None:
         if plane.leads:
             self.context.emit(
-                "iteration", slice=plane.slice, iteration=iteration, energy=energy, accepted=accepted
+                "iteration",
+                slice=plane.slice,
+                iteration=iteration,
+                energy=energy,
+                accepted=accepted,
             )
 
     def _images(

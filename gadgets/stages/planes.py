@@ -44,12 +44,14 @@ def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
     coils = len(buffer.data)
     if buffer.maps is None and coils > 1:
         raise ConfigError(
-            f"the data have {coils} coils but no maps; put EspiritGadget before IterativeReconGadget"
+            f"{coils} coils need maps; put EspiritGadget before IterativeReconGadget"
         )
     mask, kspace = plane_mask(buffer.mask), kspace_planes(buffer.data)
     maps = torch.ones_like(kspace[:, None]) if buffer.maps is None else image_planes(buffer.maps)
     # One scale for all, or planes of mere noise would be blown up to look like anatomy.
-    combined = [(sets[0].conj() * to_image(data)).sum(0) for sets, data in zip(maps, kspace, strict=True)]
+    combined = [
+        (sets[0].conj() * to_image(data)).sum(0) for sets, data in zip(maps, kspace, strict=True)
+    ]
     scale = intensity_scale(torch.stack(combined)[None])[0]
     noise = torch.full_like(scale, buffer.noise_level or 0.0)
     number = int(buffer.line["idx"]["slice"])

@@ -51,7 +51,10 @@ class ReconProperties(ComputeGadget):
         1.0, "Multiplies the measured or estimated noise; 0 takes the data as exact.", 0, 100
     )
     fidelity_steps = Property(
-        _DEFAULT.fidelity_steps, "Conjugate-gradient steps an iteration; clean data get more.", 1, 100
+        _DEFAULT.fidelity_steps,
+        "Conjugate-gradient steps an iteration; clean data get more.",
+        1,
+        100,
     )
     last_step = Property(
         _DEFAULT.last_step,

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from gadgets.mri.algebra import power
 from gadgets.mri.phantoms import smooth_phase
 from gadgets.solver.architectures import Memory, RicianNetwork
+from gadgets.solver.energy import Point
 from gadgets.solver.fidelity import fidelity
 from gadgets.solver.prior import proximal_point
 from gadgets.solver.problem import Problem
@@ -17,6 +18,10 @@ from gadgets.solver.rician import rician_mean
 from gadgets.solver.settings import schedule
 from gadgets.tools.training.pictures import Pictures, log_uniform, new_seed, window
 from gadgets.tools.training.scans import Scan, complex_noise
+
+# A step that the check would reject is wasted, so the network learns to lower Φ by a margin.
+_MARGIN = 0.004
+_RISE_COST = 3.0
 
 
 class Lesson(Protocol):
@@ -31,6 +36,13 @@ def _log_error(estimate: Tensor, truth: Tensor) -> Tensor:
     if truth.is_complex():
         error = 0.3 * error + 0.7 * ((power(estimate) + 1e-8).sqrt() - truth.abs()).square()
     return (error.flatten(1).mean(1) + 3e-6).log().mean()
+
+
+def _smooth_value(point: Point) -> Tensor:
+    """Φ, rounded off where its slope is infinite."""
+    energy = point.energy
+    terms = (power(point.coefficients) + 1e-10) ** (energy.exponent / 2)
+    return point.misfit.float() / 2 + energy.weight * terms.sum()
 
 
 class _Episode:
@@ -48,32 +60,36 @@ class _Episode:
 
     def advance(self, network: nn.Module, passes: int) -> Tensor:
         """Run `passes` iterations, and return their loss with gradients through all of them."""
-        energy, losses = self.problem.energy, []
+        energy, losses, rises = self.problem.energy, [], []
+        point = energy.at(self.image)
+        value = _smooth_value(point)
         stages, self.stages = self.stages[:passes], self.stages[passes:]
-        steps = [self.settings.fidelity_steps]
+        # Clean scans get their further steps only when in use; here they would cost too much.
+        effort = self.problem.extra_effort
+        effort = effort.plus(self.settings.fidelity_steps - effort.most + min(effort.most, 4))
         for stage in stages:
-            pulled = fidelity(energy.at(self.image), stage.stiffness, steps, self.problem.precision)
-            estimate, self.memory = network(
-                pulled[0], stage.level, self.problem.noise, self.memory
-            )
+            pulled = fidelity(point, stage.stiffness, effort)
+            estimate, self.memory = network(pulled[0], stage.level, self.problem.noise, self.memory)
             estimate = estimate * self.problem.support[0]
             losses.append(_log_error(estimate, self.truth))
             proposal = estimate.real + 0j if self.settings.real_valued else estimate
             stepped = proposal[None] - stage.step * energy.at(proposal[None]).gradient
             # The prox jumps, and moves little: gradients pass it as if it were the identity.
             shrunk = proximal_point(energy, stepped.detach(), stage.step).image
-            self.image = stepped + (shrunk - stepped.detach())
-        self.image = self.image.detach()
+            point = energy.at(stepped + (shrunk - stepped.detach()))
+            value, before = _smooth_value(point), value
+            rises.append(((value / before).log() + _MARGIN).clamp(0, 0.1).sum())
+        self.image = point.image.detach()
         if self.memory is not None:
             self.memory = (self.memory[0].detach(), self.memory[1].detach())
         # Only the last image is shown to anyone; the earlier ones need only lead to it.
-        return losses[-1] + 0.15 * sum(losses[:-1])
+        return losses[-1] + 0.15 * sum(losses[:-1]) + _RISE_COST * sum(rises)
 
 
 class LoopLesson:
     """Teaches inside the solver's loop, through ever more iterations at a time.
 
-    Short stretches give many updates while the network knows nothing; long ones then let early
+    Short stretches give many updates while the network is new to the loop; long ones then let early
     passes work for later ones. Several scans are kept in progress, so that successive updates
     come from different ones.
     """
@@ -88,15 +104,11 @@ class LoopLesson:
         self._episodes: dict[int, _Episode] = {}
 
     def loss(self, network: nn.Module, random: Random, progress: float) -> Tensor:
-        passes = 1 if progress < 0.15 else 2 if progress < 0.45 else 5 if progress < 0.92 else 10
-        losses = []
-        for place in random.sample(range(8), 2 if passes == 1 else 1):
-            if place not in self._episodes or not self._episodes[place].stages:
-                self._episodes[place] = _Episode(
-                    self._simulate(random, self._pictures), self._device
-                )
-            losses.append(self._episodes[place].advance(network, passes))
-        return torch.stack(losses).mean()
+        passes = 2 if progress < 0.2 else 5 if progress < 0.85 else 10
+        place = random.randrange(8)
+        if place not in self._episodes or not self._episodes[place].stages:
+            self._episodes[place] = _Episode(self._simulate(random, self._pictures), self._device)
+        return self._episodes[place].advance(network, passes)
 
 
 def _patches(random: Random, pictures: list[Tensor], side: int) -> Tensor:

@@ -72,13 +72,15 @@ def coil_scan(random: Random, pictures: Pictures) -> Scan:
         maps = maps + flaws / flaws.norm() * truth.numel() ** 0.5 * noise * random.uniform(0, 2)
         maps = maps * power(maps).sum(0).rsqrt()
         if random.random() < 0.7:  # calibration leaves no maps in the air
-            seen = (blur(truth.abs(), 0.025).real > random.uniform(0.01, 0.04)) | (truth.abs() > 0.1)
+            seen = (blur(truth.abs(), 0.025).real > random.uniform(0.01, 0.04)) | (
+                truth.abs() > 0.1
+            )
             maps, truth = maps * seen, truth * seen
     settings = Settings(
         iterations=10 if random.random() < 0.7 else random.randint(6, 20),
-        sparsity=log_uniform(random, 0.05, 0.5),
-        last_step=random.uniform(0.5, 0.99),
-        fidelity_steps=random.choice([2, 3, 3, 3, 4, 6]),
+        sparsity=log_uniform(random, 0.1, 0.4),
+        last_step=random.uniform(0.7, 0.99),
+        fidelity_steps=random.choice([3, 4, 4, 4, 5]),
     )
     believed_noise = noise * log_uniform(random, 0.75, 1.5)
     return Scan(truth, kspace, mask, maps, believed_noise, log_uniform(random, 0.6, 1.6), settings)
