@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gadgets import Pipeline
+from gadgets.allocator import reuse_freed_memory
 from gadgets.hosts.peer import Peer
 from gadgets.mrd import wire
 from gadgets.mrd.hdf5 import ScanReader, write_scan
@@ -51,6 +52,7 @@ def main() -> None:
     parser.add_argument("--slices", type=int, default=32, help="of 256 lines each")
     parser.add_argument("--runs", type=int, default=3, help="the fastest counts")
     arguments = parser.parse_args()
+    reuse_freed_memory()  # as the command does
     settings = Settings(size=(256, 256), coils=32, acceleration=1, slices=arguments.slices)
     scan, pipeline = simulate(settings=settings), Pipeline.from_xml(CHAIN)
     with tempfile.TemporaryDirectory() as name:

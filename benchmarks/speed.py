@@ -20,6 +20,7 @@ from benchmarks.common import DataFolder, print_table, root_sum_of_squares
 from benchmarks.latency import latencies, warm_server
 from benchmarks.memory import run_measured
 from benchmarks.peers import Bart, require_bart, sigpy_reconstruction
+from gadgets.allocator import reuse_freed_memory
 from gadgets.mrd.arrays import scan_from_kspace
 from gadgets.mrd.hdf5 import read_images, write_scan
 from gadgets.mri.espirit import EspiritSettings, espirit
@@ -144,6 +145,7 @@ def main() -> None:
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     arguments = parser.parse_args()
     require_bart()
+    reuse_freed_memory()  # as the command does
     full, device = arguments.data.brain(), arguments.device
     kspace = full * arguments.data.brain("lines_r4")
     print_table(

@@ -1,6 +1,7 @@
 """The `csmri` command: finds the subcommand, and shows any failure as one line."""
 
 import io
+import gc
 import os
 import sys
 import threading
@@ -12,6 +13,7 @@ from typing import Annotated
 import typer
 
 from gadgets import __version__
+from gadgets.allocator import reuse_freed_memory
 from gadgets.cli.text import one_line
 from gadgets.errors import CsmriError
 
@@ -76,6 +78,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a Greek letter must not end a run in ASCII
         sys.stdout.reconfigure(errors="backslashreplace")
     status = 0
+    reuse_freed_memory()
+    # Importing torch makes so many objects that collecting at the usual pace takes a fifth of it.
+    gc.set_threshold(50_000)
     try:
         build_app(chosen or COMMANDS)(prog_name="csmri")
     except SystemExit as leaving:
@@ -90,4 +95,5 @@ def main() -> None:
         print(f"csmri: error: {one_line(_explain(error))}", file=sys.stderr)
         status = 1
     _leave_stuck_threads(status)
+    gc.freeze()  # or Python would walk all of torch once more on its way out
     sys.exit(status)

@@ -12,6 +12,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
+from gadgets.allocator import reuse_freed_memory
 from gadgets.hosts.conversation import Conversation, log
 from gadgets.hosts.gadgetron_lines import unpack
 from gadgets.hosts.peer import GoneError, Peer
@@ -29,6 +30,7 @@ def recon(connection: Any) -> None:
 
     A failure goes back as message 8 and ends the process with status 1.
     """
+    reuse_freed_memory()  # the launcher started this process for us alone
     link: socket.socket = connection.socket.socket
     # We send the close ourselves, so that unread input can be drained after it.
     connection.socket.close = link.close

@@ -49,12 +49,15 @@ class CartesianEncoding:
         coil_images = self.maps[:, 0] * image[:, :1]
         for index in range(1, image.shape[1]):
             coil_images = coil_images + self.maps[:, index] * image[:, index : index + 1]
-        return self._transform(coil_images) * self.mask
+        return self._transform(coil_images).mul_(self.mask)
 
     def adjoint(self, samples: Tensor) -> Tensor:
         """The adjoint of `forward`, for samples that are zero where unmeasured."""
-        coil_images = torch.fft.ifftn(samples, dim=self.axes, norm="ortho")
-        image = (self.conjugate_maps * coil_images[:, None]).sum(2)
+        coil_images = torch.fft.ifftn(samples, dim=self.axes, norm="ortho")[:, None]
+        if self.maps.shape[1] == 1:  # in place, which spares the cache a copy
+            image = coil_images.mul_(self.conjugate_maps).sum(2)
+        else:
+            image = (coil_images * self.conjugate_maps).sum(2)
         return image.real.to(image.dtype) if self.real else image
 
     def normal(self, image: Tensor) -> Tensor:

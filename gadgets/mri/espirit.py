@@ -14,7 +14,8 @@ from gadgets.mri.algebra import power
 from gadgets.mri.compression import principal_coils
 from gadgets.mri.fourier import frequencies
 
-_COARSE_GRID = 64
+# Pixels an axis: to look for a fold, and for the maps that are then interpolated.
+_SURVEY_GRID, _COARSE_GRID = 32, 64
 _POWER_STEPS = 16
 # A fold shows as a second eigenvalue this close to 1, on this share of the image.
 _FOLD_EIGENVALUE, _FOLD_AREA = 0.98, 0.002
@@ -43,8 +44,12 @@ def espirit(block: Tensor, shape: tuple[int, int], settings: EspiritSettings) ->
     """
     block = block / block.abs().max().clamp_min(1e-37)
     operator = _Operator(block, settings)
-    grid = [frequencies(min(size, _COARSE_GRID), block.device) for size in shape]
-    vectors, values, brightness = operator.eigenvectors(*grid, 1 if settings.sets == "1" else 2)
+
+    def grid(most: int) -> list[Tensor]:
+        return [frequencies(min(size, most), block.device) for size in shape]
+
+    sets = 1 if settings.sets == "1" else 2
+    _, values, brightness = operator.eigenvectors(*grid(_SURVEY_GRID), sets)
     faint = _SIGNAL * brightness.max()
     folded = (values[-1] > _FOLD_EIGENVALUE) & (brightness > faint)
     if settings.sets == "2" or (settings.sets == "auto" and folded.float().mean() > _FOLD_AREA):
@@ -56,6 +61,7 @@ def espirit(block: Tensor, shape: tuple[int, int], settings: EspiritSettings) ->
         first = (values[0] >= settings.crop) | (brightness > faint)
         seen = torch.stack([first, values[1] > _SECOND_SET_CROP])
     else:
+        vectors, values, brightness = operator.eigenvectors(*grid(_COARSE_GRID), 1)
         first = (values[0] >= settings.crop) | (brightness > faint)
         seen = _nearest(_nearest(first, shape[0], -2), shape[1], -1)[None]
         vectors = _interpolate(_interpolate(vectors[0], shape[0], -2), shape[1], -1)[None]
@@ -94,6 +100,7 @@ class _Operator:
         already, so a few power steps from them do.
         """
         matrices = _evaluate(self._kernel, down, across)
+        columns = matrices.unbind(1)  # one at a time, they stay in the cache
         blurred = _evaluate(self._tapered, down, across)
         found: list[Tensor] = []
         values = []
@@ -101,7 +108,9 @@ class _Operator:
             start = blurred + 1e-12 if not found else matrices.sum(1) + blurred.roll(1, 0) * 1e-3
             vector = _unit(start)
             for _ in range(_POWER_STEPS):
-                product = (matrices * vector).sum(1)
+                product = columns[0] * vector[0]
+                for column, weight in zip(columns[1:], vector[1:], strict=True):
+                    product += column * weight
                 for other in found:
                     product = product - other * (other.conj() * product).sum(0)
                 value = (vector.conj() * product).sum(0).real

@@ -67,12 +67,13 @@ class UNet(nn.Module):
     ) -> tuple[Tensor, Memory]:
         rows, columns = image.shape[-2:]
         correction = torch.zeros_like(image) if memory is None else 8 * (image - memory[0])
-        planes = torch.cat([_channels(image), _channels(correction)], dim=1)
-        planes = pad(planes, (0, -columns % 8, 0, -rows % 8), mode="replicate")
+        parts = torch.stack([image.real, image.imag, correction.real, correction.imag], dim=1)
+        parts = pad(parts, (0, -columns % 8, 0, -rows % 8), mode="replicate")
+        pixels, corrections = pixel_unshuffle(parts, 2).chunk(2, dim=1)
+        pixels = pixels.unflatten(1, (2, 4))
         # Brightness dwarfs detail, and would switch whole layers off if it came in at full size.
-        mean = avg_pool2d(planes[:, :2], 6, stride=2, padding=2, count_include_pad=False)
-        pixels, corrections = pixel_unshuffle(planes, 2).chunk(2, dim=1)
-        detail = 4 * (pixels - mean.repeat_interleave(4, dim=1))
+        mean = avg_pool2d(pixels.mean(2), 3, stride=1, padding=1, count_include_pad=False)
+        detail = 4 * (pixels - mean[:, :, None]).flatten(1, 2)
         planes = torch.cat([detail, corrections, 0.3 * mean], dim=1)
         fine = self.head(_with_constants(planes, 3 * level, 2 * noise))
         if memory is not None:

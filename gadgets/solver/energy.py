@@ -49,7 +49,7 @@ class Point:
 
     @cached_property
     def residual(self) -> Tensor:
-        return self.energy.encoding.forward(self.image) - self.energy.samples
+        return self.energy.encoding.forward(self.image).sub_(self.energy.samples)
 
     @cached_property
     def gradient(self) -> Tensor:

@@ -12,6 +12,7 @@ from gadgets.stages.buffering.assembly import assemble
 from gadgets.stages.buffering.frame import Frame, Key, is_measured, size_of
 from gadgets.stages.buffering.grid import Grid, Line
 from gadgets.stages.buffering.references import Choice, Reference, References
+from gadgets.stages.cores import threads
 from gadgets.stages.messages import KSpaceBuffer
 from gadgets.stages.noise_whitening import Whitening
 from gadgets.stream.gadget import Gadget
@@ -256,7 +257,8 @@ class AcquisitionBufferGadget(Gadget):
         if not choice.lines:
             self._warn(f"{frame.key} holds only zeros, so it gives no image")
             return
-        buffer = assemble(frame, choice, self._whitenings)
+        with threads(1):
+            buffer = assemble(frame, choice, self._whitenings)
         for doubt in buffer.meta.get("CSMRI_Warning", ()):
             self._warn(doubt)
         counters = {counter: getattr(frame.key, counter) for counter in IMAGE_COUNTERS}

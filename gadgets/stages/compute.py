@@ -1,16 +1,13 @@
 """Where the numerical gadgets run: on a GPU in batches, or on the CPU a core an image."""
 
-import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
 from typing import TypeVar
 
 import torch
 from torch import Tensor
 
 from gadgets.errors import ConfigError, InputError
+from gadgets.stages.cores import map_on_cores
 from gadgets.stream.gadget import Gadget
 from gadgets.stream.properties import Property
 
@@ -67,54 +64,7 @@ class ComputeGadget(Gadget):
             with torch.inference_mode():
                 return work(item)
 
-        return (
-            cores(os.getpid()).map(task, items) if self.target.type == "cpu" else map(task, items)
-        )
-
-
-class Cores:
-    """Shares torch's CPU threads among the gadgets of all scans in the process.
-
-    An image is too small to keep several threads busy, and gadgets that each start a full team
-    of threads stall one another. So tasks get a core each, and only a lone task gets them all.
-    """
-
-    def __init__(self) -> None:
-        self.count = torch.get_num_threads()
-        self._pool = ThreadPoolExecutor(self.count, thread_name_prefix="csmri-core")
-        self._lock = threading.Lock()
-        self._waiting = 0
-
-    def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        # Only a few are queued ahead, so that another scan's work is not kept waiting.
-        pending: list[Future[Result]] = []
-        for item in items:
-            pending.append(self._submit(work, item, alone=len(items) == 1))
-            if len(pending) > self.count:
-                yield pending.pop(0).result()
-        while pending:
-            yield pending.pop(0).result()
-
-    def _submit(self, work: Callable[[Item], Result], item: Item, alone: bool) -> Future[Result]:
-        with self._lock:
-            self._waiting += 1
-        return self._pool.submit(self._run, work, item, alone)
-
-    def _run(self, work: Callable[[Item], Result], item: Item, alone: bool) -> Result:
-        torch.get_num_threads()  # A thread's first call resets its count, so it must come first.
-        torch.set_num_threads(self.count if alone and self._waiting == 1 else 1)
-        try:
-            return work(item)
-        finally:
-            torch.set_num_threads(self.count)  # The last value is the default of new threads.
-            with self._lock:
-                self._waiting -= 1
-
-
-@cache
-def cores(process: int) -> Cores:
-    """The pool of the process with this id; threads do not survive a fork."""
-    return Cores()
+        return map_on_cores(task, items) if self.target.type == "cpu" else map(task, items)
 
 
 def batch_size(device: torch.device, bytes_each: int) -> int:

@@ -20,6 +20,7 @@ from gadgets.solver.settings import network_free
 from gadgets.solver.weights import load_weights
 from gadgets.stages.certification import certificate_meta, doubts
 from gadgets.stages.compute import batch_size, halving
+from gadgets.stages.cores import CORE_COUNT
 from gadgets.stages.messages import KSpaceBuffer, ReconstructedImage
 from gadgets.stages.planes import Plane, split_planes, to_volume, with_noise_level
 from gadgets.stages.recon_properties import NO_WEIGHTS, ReconProperties
@@ -65,7 +66,7 @@ class IterativeReconGadget(ReconProperties):
         self._checksums = [weights.checksum for weights in loaded.values()] or [NO_WEIGHTS]
 
     def batch_limit(self) -> int:
-        return 32 if self.target.type == "cuda" else 2 * torch.get_num_threads()
+        return 32 if self.target.type == "cuda" else 2 * CORE_COUNT
 
     def process(self, buffer: KSpaceBuffer) -> Iterator[ReconstructedImage]:
         return self.process_batch([buffer])
@@ -73,14 +74,17 @@ class IterativeReconGadget(ReconProperties):
     def process_batch(self, messages: Sequence[KSpaceBuffer]) -> Iterator[ReconstructedImage]:
         ready: list[tuple[KSpaceBuffer, list[Plane]]] = []
         try:
-            for message in messages:
-                maps = None if message.maps is None else self.move(message.maps)
-                buffer = with_noise_level(replace(message, data=self.move(message.data), maps=maps))
-                ready.append((buffer, split_planes(buffer)))
+            for item in self.each(self._prepare, messages):
+                ready.append(item)
         except InputError:  # The buffers before a bad one still get their images.
             yield from self._reconstruct(ready)
             raise
         yield from self._reconstruct(ready)
+
+    def _prepare(self, buffer: KSpaceBuffer) -> tuple[KSpaceBuffer, list[Plane]]:
+        maps = None if buffer.maps is None else self.move(buffer.maps)
+        buffer = with_noise_level(replace(buffer, data=self.move(buffer.data), maps=maps))
+        return buffer, split_planes(buffer)
 
     def _reconstruct(
         self, ready: list[tuple[KSpaceBuffer, list[Plane]]]

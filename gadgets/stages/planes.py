@@ -38,7 +38,6 @@ class Plane:
         return 12 * self.maps.nbytes + self.mask.numel() * (1200 + 64 * views)
 
 
-@torch.inference_mode()
 def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
     """The planes of a buffer that has its noise level, and maps unless it has one coil."""
     coils = len(buffer.data)
@@ -103,5 +102,4 @@ def with_noise_level(buffer: KSpaceBuffer) -> KSpaceBuffer:
     """`buffer` with its noise level, estimated from the data if it was not measured."""
     if buffer.noise_level is not None:
         return buffer
-    with torch.inference_mode():
-        return replace(buffer, noise_level=estimate_noise(buffer.data, buffer.mask.cpu()))
+    return replace(buffer, noise_level=estimate_noise(buffer.data, buffer.mask.cpu()))
