@@ -1,7 +1,7 @@
 """The `csmri` command: finds the subcommand, and shows any failure as one line."""
 
-import io
 import gc
+import io
 import os
 import sys
 import threading

@@ -45,8 +45,9 @@ def espirit(block: Tensor, shape: tuple[int, int], settings: EspiritSettings) ->
     block = block / block.abs().max().clamp_min(1e-37)
     operator = _Operator(block, settings)
 
-    def grid(most: int) -> list[Tensor]:
-        return [frequencies(min(size, most), block.device) for size in shape]
+    def grid(most: int) -> tuple[Tensor, Tensor]:
+        down, across = (frequencies(min(size, most), block.device) for size in shape)
+        return down, across
 
     sets = 1 if settings.sets == "1" else 2
     _, values, brightness = operator.eigenvectors(*grid(_SURVEY_GRID), sets)
@@ -54,7 +55,7 @@ def espirit(block: Tensor, shape: tuple[int, int], settings: EspiritSettings) ->
     folded = (values[-1] > _FOLD_EIGENVALUE) & (brightness > faint)
     if settings.sets == "2" or (settings.sets == "auto" and folded.float().mean() > _FOLD_AREA):
         # Where two eigenvalues meet, the vectors turn too quickly to be interpolated.
-        down, across = (frequencies(size, block.device) for size in shape)
+        down, across = grid(max(shape))
         rows = max(1, _CHUNK_ENTRIES // (len(block) ** 2 * shape[1]))
         parts = [operator.eigenvectors(part, across, 2) for part in down.split(rows)]
         vectors, values, brightness = (torch.cat(part, dim=-2) for part in zip(*parts, strict=True))

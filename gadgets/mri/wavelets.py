@@ -36,7 +36,9 @@ class Wavelet:
     ) -> None:
         sizes = [[math.ceil(size / 2**level) for size in shape] for level in range(levels)]
         self._levels = {
-            dtype: [[_analysis_matrix(name, size, device, dtype) for size in pair] for pair in sizes]
+            dtype: [
+                [_analysis_matrix(name, size, device, dtype) for size in pair] for pair in sizes
+            ]
             for dtype in (torch.float32, torch.float64)
         }
 

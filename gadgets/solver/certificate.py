@@ -14,8 +14,8 @@ class Certificate:
         accepted: for each iteration, whether a network's step was taken.
         stop_reason: "schedule" (all iterations ran), "tolerance" (the image stopped changing),
             "critical_point" (the stationarity fell below the tolerance), "iteration_limit" (it
-            did not in time), or "fallback" (the network was mostly rejected, and this is the
-            record of the network-free image).
+            did not in time), "fully_sampled" (nothing was left to infer), or "fallback" (the
+            network was mostly rejected, and this is the record of the network-free image).
         data_residual: ‖Ex − y‖ / ‖y‖.
         stationarity: how far a prior step moves the image, over the image's norm. It is zero at
             a critical point of Φ.
@@ -30,7 +30,14 @@ class Certificate:
     warnings: tuple[str, ...] = ()
 
 
-_GRAVEST_FIRST = ("fallback", "iteration_limit", "critical_point", "schedule", "tolerance")
+_GRAVEST_FIRST = (
+    "fallback",
+    "iteration_limit",
+    "critical_point",
+    "schedule",
+    "tolerance",
+    "fully_sampled",
+)
 
 
 def combine(planes: Sequence[Certificate], signals: Sequence[float]) -> Certificate:

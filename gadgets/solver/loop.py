@@ -65,7 +65,10 @@ class Run:
     def run_to_critical_point(self) -> None:
         """Prior steps, with momentum while that descends, until they no longer move the image."""
         # Near a critical point Φ changes by less than float32 resolves. The rest follows suit.
-        recorded, self.point = self.point.value, self.point.energy.at(self.point.image.cdouble())
+        recorded, self.point = (
+            self.point.value,
+            self.point.energy.at(self.point.image.to(torch.complex128)),
+        )
         self.point.value = recorded
         self._stopped = refused = torch.zeros_like(self._stopped)
         previous, streak = self.point.image, torch.zeros_like(self.problem.noise)
@@ -87,7 +90,7 @@ class Run:
 
     def result(self) -> Tensor:
         """The images `[batch, set, y, x]`, as the problem has scaled and turned them."""
-        return self.point.image.cfloat()
+        return self.point.image.to(torch.complex64)
 
     def measured_misfit(self) -> Tensor:
         return self.point.misfit

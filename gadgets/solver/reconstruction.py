@@ -50,7 +50,10 @@ def solve(
     run.follow_schedule()
     if settings.critical_iterations:
         run.run_to_critical_point()
-    solution = Solution(problem.restore(run.result()), run.certificates())
+    certificates = run.certificates()
+    if not problem.missing and rician is None:
+        certificates = [replace(item, stop_reason="fully_sampled") for item in certificates]
+    solution = Solution(problem.restore(run.result()), certificates)
 
     # Proposition 1's check rejects almost everything by design; whoever picks it wants to see that.
     if network and denoiser and settings.variant == "full" and settings.check == "descent":

@@ -56,6 +56,8 @@ def doubts(
 def _coherent_folds(mask: Tensor) -> int:
     """How many strong peaks the point spread function has; random sampling has one."""
     spread = power(to_image(mask.to(torch.complex64)))
-    nearby = torch.nn.functional.max_pool2d(spread.roll((3, 3), (0, 1))[None], 7, 1, 3)[0]
-    peaks = spread.roll((3, 3), (0, 1))
-    return int(((peaks == nearby) & (peaks > 0.2 * spread.max())).sum())
+    # A peak on the edge continues on the other side, and must count once.
+    nearby = spread
+    for axis in (0, 1):
+        nearby = torch.stack([nearby.roll(shift, axis) for shift in range(-3, 4)]).amax(0)
+    return int(((spread == nearby) & (spread > 0.2 * spread.max())).sum())

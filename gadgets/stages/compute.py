@@ -56,15 +56,17 @@ class ComputeGadget(Gadget):
         if self.context.cancelled():
             raise CancelledError
 
-    def each(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        """`work` on every item, in order; on the CPU, several at a time."""
+    def each(
+        self, work: Callable[[Item], Result], items: Sequence[Item], spread: bool = False
+    ) -> Iterator[Result]:
+        """`work` on every item, in order; on the CPU as `map_on_cores` says."""
 
         def task(item: Item) -> Result:
             self.stop_if_cancelled()
             with torch.inference_mode():
                 return work(item)
 
-        return map_on_cores(task, items) if self.target.type == "cpu" else map(task, items)
+        return map_on_cores(task, items, spread) if self.target.type == "cpu" else map(task, items)
 
 
 def batch_size(device: torch.device, bytes_each: int) -> int:

@@ -33,12 +33,18 @@ def threads(count: int) -> Iterator[None]:
         torch.set_num_threads(CORE_COUNT)  # The last value is also the default of new threads.
 
 
-def map_on_cores(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """`work` on every item, in order."""
+def map_on_cores(
+    work: Callable[[Item], Result], items: Sequence[Item], spread: bool
+) -> Iterator[Result]:
+    """`work` on every item, in order. With `spread`, a lone item may use every core.
+
+    Eigenvectors change visibly with the number of threads, so work that needs them must not
+    spread: its image would depend on how busy the machine was.
+    """
     pool = _pool(os.getpid())
     pending: deque[Future[Result]] = deque()
     for item in items:
-        pending.append(pool.submit(work, item, alone=len(items) == 1))
+        pending.append(pool.submit(work, item, alone=spread and len(items) == 1))
         # Only a few are queued ahead, so that another scan's work is not kept waiting.
         if len(pending) > CORE_COUNT:
             yield pending.popleft().result()

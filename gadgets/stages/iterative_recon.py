@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 
 import torch
 from torch import Tensor
@@ -90,11 +90,13 @@ class IterativeReconGadget(ReconProperties):
         self, ready: list[tuple[KSpaceBuffer, list[Plane]]]
     ) -> Iterator[ReconstructedImage]:
         batches: list[list[Plane]] = []
-        for _, alike in groupby((item for _, planes in ready for item in planes), Plane.kind):
-            group = list(alike)
+        groups = [planes for _, planes in ready]
+        if self.target.type != "cpu":  # On a CPU, slices go to cores of their own instead.
+            groups = [list(alike) for _, alike in groupby(chain(*groups), Plane.kind)]
+        for group in groups:
             size = batch_size(self.target, group[0].working_bytes(self.views))
             batches += [group[first : first + size] for first in range(0, len(group), size)]
-        results = self.each(lambda batch: halving(self._solve, batch), batches)
+        results = self.each(lambda batch: halving(self._solve, batch), batches, spread=True)
         solved = (item for result in results for item in result)
         for buffer, planes in ready:
             yield from self._images(buffer, planes[0], list(islice(solved, len(planes))))

@@ -42,9 +42,7 @@ def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
     """The planes of a buffer that has its noise level, and maps unless it has one coil."""
     coils = len(buffer.data)
     if buffer.maps is None and coils > 1:
-        raise ConfigError(
-            f"{coils} coils need maps; put EspiritGadget before IterativeReconGadget"
-        )
+        raise ConfigError(f"{coils} coils need maps; put EspiritGadget before IterativeReconGadget")
     mask, kspace = plane_mask(buffer.mask), kspace_planes(buffer.data)
     maps = torch.ones_like(kspace[:, None]) if buffer.maps is None else image_planes(buffer.maps)
     # One scale for all, or planes of mere noise would be blown up to look like anatomy.

@@ -47,8 +47,10 @@ def energy_curve(meta: Meta) -> tuple[list[float], list[bool]]:
 
 
 def network_steps(meta: Meta) -> list[bool]:
-    """Which of the network's steps were accepted; empty where the chain had no network."""
-    return [] if meta.get("CSMRI_Weights") == ["none"] else energy_curve(meta)[1]
+    """Which of the network's steps were accepted; empty where no network ran."""
+    if meta.get("CSMRI_Weights") == ["none"] or meta.get("CSMRI_StopReason") == ["fully_sampled"]:
+        return []
+    return energy_curve(meta)[1]
 
 
 def energy_rises(energy: list[float]) -> bool:

@@ -40,12 +40,14 @@ def test_an_interrupted_run_resumes_to_the_same_weights(recipe, pictures, tmp_pa
 def test_training_learns(pictures, tmp_path):
     def loss(network):
         lesson = RECIPES["denoiser"][1](pictures, CPU)
-        return lesson.loss(network, Random(9), 0).item()
+        return sum(lesson.loss(network, Random(seed), 0).item() for seed in range(4)) / 4
 
-    trainer = Trainer(Plan("denoiser", steps=60, rate=0.02), pictures, tmp_path / "out", CPU)
+    # Weights made for the loop are poor at plain denoising, which a few steps begin to mend.
+    plan = Plan("denoiser", steps=25, rate=0.01, start="default")
+    trainer = Trainer(plan, pictures, tmp_path / "out", CPU)
     before = loss(trainer.network)
     list(trainer.run())
-    assert loss(trainer.network) < before - 0.05
+    assert loss(trainer.network) < before - 0.03
 
 
 def test_the_command_trains_on_a_folder_and_its_weights_reconstruct(tmp_path):

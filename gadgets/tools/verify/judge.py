@@ -196,7 +196,7 @@ def _certificate_faults(images: list[Image], least_accepted: float | None) -> It
     verdicts: list[bool] = []
     for image in images:
         energy, accepted = digest.energy_curve(image.meta)
-        verdicts += accepted
+        verdicts += digest.network_steps(image.meta)
         if not (energy and image.meta.get("CSMRI_StopReason")):
             yield f"{label(image)} has no certificate"
         elif len(energy) != len(accepted) + 1:
