@@ -170,7 +170,7 @@ class IterativeReconGadget(ReconProperties):
             if not pixels.isfinite().all():
                 raise InputError(
                     f"slice {first.slice} came out with values that are not finite; scale the "
-                    "data to within 1e±15"
+                    "data to within 1e±30"
                 )
             yield ReconstructedImage(pixels, buffer.line, buffer.field_of_view, dict(meta), role)
 
