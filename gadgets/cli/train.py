@@ -35,6 +35,12 @@ def train(
     seed: Annotated[int, typer.Option(min=0, max=2**31, help="Seed of every random choice.")] = 0,
     checkpoint_steps: Annotated[int, typer.Option(min=1, help="Steps between checkpoints.")] = 250,
     device: Annotated[str, typer.Option(help="auto, cpu or cuda.")] = "auto",
+    bfloat16: Annotated[
+        bool,
+        typer.Option(
+            "--bfloat16", help="Run the layers in bfloat16: faster only where the device has it."
+        ),
+    ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing output.")] = False,
 ) -> None:
     """Train a network on magnitude images.
@@ -59,7 +65,7 @@ def train(
     target = choose_device(device)
     torch.set_flush_denormal(True)  # vanishing gradients would slow a CPU tenfold
     pictures = Pictures(read_stacks(images))
-    plan = Plan(recipe.value, steps, seed, rate, start, checkpoint_steps)
+    plan = Plan(recipe.value, steps, seed, rate, start, checkpoint_steps, bfloat16)
     trainer = Trainer(plan, pictures, output, target)
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     resumed = f", resuming at step {trainer.step}" if trainer.step else ""

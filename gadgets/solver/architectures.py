@@ -21,7 +21,7 @@ def _channels(image: Tensor) -> Tensor:
 
 
 def _image(channels: Tensor) -> Tensor:
-    return torch.complex(channels[:, 0], channels[:, 1])
+    return torch.complex(channels[:, 0].float(), channels[:, 1].float())
 
 
 def _with_constants(planes: Tensor, *constants: Tensor) -> Tensor:

@@ -36,6 +36,7 @@ class Plan:
     rate: float = 0.006
     start: str = ""
     checkpoint_steps: int = 250
+    bfloat16: bool = False
 
 
 def checkpoint_path(output: Path) -> Path:
@@ -56,6 +57,12 @@ class Trainer:
         start = self._start_from(plan.start) if plan.start else ""
         self._description = {**asdict(plan), "start": start, "slices": len(pictures)}
         self.network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        if plan.bfloat16:
+            # Only the layers: the solver around them needs float32 to compare energies.
+            layers = (
+                self.network.network if isinstance(self.network, RicianNetwork) else self.network
+            )
+            layers.forward = torch.autocast(device.type, torch.bfloat16)(layers.forward)  # type: ignore[method-assign]
 
         parameters = list(self.network.parameters())
         inner = [item for item in parameters if item.dim() == 4 and min(item.shape[:2]) >= 32]
