@@ -27,7 +27,9 @@ _MOST_EXTRA_STEPS = 20
 _PRECISION = 0.01
 # Samples an axis that the smooth phase needs at the centre of k-space.
 _CENTRE = 5
-_ONE_COIL_START = 0.8
+# The start is zero filling, dimmed by this multiple of the noise within these bounds.
+_DIMMING = 3.0
+_ONE_COIL_DIMMING, _DIMMEST = 0.2, 0.3
 
 
 def intensity_scale(images: Tensor) -> Tensor:
@@ -86,10 +88,13 @@ class Problem:
         if self._coils > 1 and not resize_centred(mask, (_CENTRE, _CENTRE)).all():
             start = unfold(energy, start, self.noise)
             kspace = to_kspace((encoding.maps * start[:, :, None]).sum(1))
-        elif self._coils == 1 and self.missing:
-            # One coil's zero filling fits the data exactly, and no path leads downhill from a
-            # perfect fit. The first fidelity step undoes this.
-            start = _ONE_COIL_START * start
+        elif self.missing:
+            # Zero filling fits the noise too, or with one coil all the data, and no path to a
+            # better image leads downhill from so close a fit. The first fidelity step undoes this.
+            dimming = (_DIMMING * self.noise).clamp(
+                _ONE_COIL_DIMMING * (self._coils == 1), _DIMMEST
+            )
+            start = start * per_image(1 - dimming)
 
         self.phase = torch.ones_like(start)
         if not settings.real_valued:

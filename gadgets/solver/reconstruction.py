@@ -11,7 +11,7 @@ from gadgets.solver.certificate import Certificate
 from gadgets.solver.loop import Observer, Run
 from gadgets.solver.network import Denoiser, Network, NetworkDenoiser
 from gadgets.solver.problem import Problem
-from gadgets.solver.rician import RicianRun
+from gadgets.solver.rician import RicianRun, estimate_sigma
 from gadgets.solver.settings import Settings, network_free
 from gadgets.solver.shrinkage import ShrinkageDenoiser
 
@@ -35,18 +35,15 @@ def solve(
 
     With `rician`, the image is taken to carry Rician noise, which is removed along the way.
     """
-    denoiser: Denoiser | None = None
     if not problem.missing:
         # Zero filling is already the minimum of the energy: there is nothing to infer.
         settings = replace(settings, iterations=1)
-    elif settings.variant != "fidelity_prior":
-        denoiser = (
-            NetworkDenoiser(network, problem, settings.views) if network else ShrinkageDenoiser()
-        )
+    denoiser = _new_denoiser(problem, settings, network)
     if rician is None:
         run = Run(problem, settings, denoiser, network is not None, observer)
     else:
-        run = RicianRun(problem, settings, denoiser, network is not None, observer, rician)
+        sigma = _rician_sigma(problem, settings, network)
+        run = RicianRun(problem, settings, denoiser, network is not None, observer, rician, sigma)
     run.follow_schedule()
     if settings.critical_iterations:
         run.run_to_critical_point()
@@ -59,6 +56,22 @@ def solve(
     if network and denoiser and settings.variant == "full" and settings.check == "descent":
         return _replace_rejected(solution, problem, settings, rician)
     return solution
+
+
+def _new_denoiser(problem: Problem, settings: Settings, network: Network | None) -> Denoiser | None:
+    if not problem.missing or settings.variant == "fidelity_prior":
+        return None
+    return NetworkDenoiser(network, problem, settings.views) if network else ShrinkageDenoiser()
+
+
+def _rician_sigma(problem: Problem, settings: Settings, network: Network | None) -> Tensor:
+    """As given, or from the air of a plain reconstruction: that of zero filling holds aliasing."""
+    if settings.sigma:
+        return settings.sigma / problem.scale
+    quick = replace(settings, views=1)
+    pilot = Run(problem, quick, _new_denoiser(problem, quick, network))
+    pilot.follow_schedule()
+    return estimate_sigma(pilot.result(), problem.noise)
 
 
 def _replace_rejected(

@@ -25,7 +25,13 @@ from gadgets.solver.prior import proximal_point
 from gadgets.solver.problem import Problem
 from gadgets.solver.settings import Settings
 
-T = dict(coupling=0.02, mu=1.5, step=0.01, share=0.5, first=1.0)
+# κ. Small, so that z follows the data and x only nudges it.
+_COUPLING = 0.02
+# μ, as a multiple of noise^(2 − p).
+_CLEAN_SPARSITY = 1.0
+_CLEAN_STEP = 0.01
+# The share of the noise's scatter that a reconstruction from very few samples still holds.
+_LEAST_SHARE = 0.35
 _RAYLEIGH_MEAN = math.sqrt(math.pi / 2)
 _RAYLEIGH_SPREAD = math.sqrt(2 - math.pi / 2)
 
@@ -39,11 +45,12 @@ def rician_mean(signal: Tensor, sigma: Tensor) -> tuple[Tensor, Tensor]:
     return mean, _RAYLEIGH_MEAN * ratio / 2 * (first + second)
 
 
-def estimate_sigma(magnitude: Tensor, spread: Tensor) -> Tensor:
-    """σ of images `[batch, 1, y, x]` from their air, whose mean is σ√(π/2), as `[batch]`.
+def estimate_sigma(images: Tensor, spread: Tensor) -> Tensor:
+    """σ of images `[batch, set, y, x]` from their air, whose mean is σ√(π/2), as `[batch]`.
 
     `spread` is the noise as measured in k-space. It bounds σ where an image has no air.
     """
+    magnitude = _magnitude(images + 0j)
     means = avg_pool2d(magnitude, 9, stride=3, padding=4, count_include_pad=False).flatten(1)
     means = means.where(means > 0, torch.nan)
     level = means.nanquantile(0.05, dim=1, keepdim=True)
@@ -57,8 +64,8 @@ class _Coupled:
 
     def __init__(self, encoding: Encoding, sets: int) -> None:
         self._encoding, self._sets = encoding, sets
-        self.gain = math.sqrt(T["coupling"])
-        self.lipschitz = encoding.lipschitz + T["coupling"]
+        self.gain = math.sqrt(_COUPLING)
+        self.lipschitz = encoding.lipschitz + _COUPLING
 
     def forward(self, image: Tensor) -> Tensor:
         return torch.cat([self._encoding.forward(image), self.gain * image], dim=1)
@@ -82,7 +89,10 @@ def _direction(image: Tensor) -> Tensor:
 
 
 class RicianRun(Run):
-    """The usual loop on z, with a checked step on x after each of its iterations."""
+    """The usual loop on z, with a checked step on x after each of its iterations.
+
+    `sigma` is the noise in each of z's two parts on the problem's scale, `[batch]`.
+    """
 
     def __init__(
         self,
@@ -92,20 +102,17 @@ class RicianRun(Run):
         learned: bool,
         observer: Observer | None,
         network: RicianNetwork,
+        sigma: Tensor,
     ) -> None:
         super().__init__(problem, settings, denoiser, learned, observer)
         self._network = network
         self._clean_verdicts: list[Tensor] = []
         self._encoding = _Coupled(problem.energy.encoding, self.point.image.shape[1])
         self._clean = _magnitude(self.point.image)
-        if settings.sigma:
-            sigma = settings.sigma / problem.scale
-        else:
-            sigma = estimate_sigma(self._clean, problem.noise)
         self.sigma = sigma.clamp_min(1e-4)
         # The share of the noise that z still holds when the schedule ends.
-        self._last_share = 1 - (1 - T["share"]) * math.sqrt(problem.missing)
-        weight = T["mu"] * (self._last_share * self.sigma) ** (2 - settings.exponent)
+        self._last_share = 1 - (1 - _LEAST_SHARE) * math.sqrt(problem.missing)
+        weight = _CLEAN_SPARSITY * (self._last_share * self.sigma) ** (2 - settings.exponent)
         self._clean_energy = replace(problem.energy, weight=weight)
         self.point = self._coupled(self.point.image)
         self._energies = [self.point.value]
@@ -131,7 +138,7 @@ class RicianRun(Run):
         """z as a point of Ψ. Lending m(x) the phase of z bounds Ψ from above, tightly at z."""
         target = rician_mean(self._clean, per_image(self.sigma))[0] * _direction(noisy)
         samples = torch.cat([self.problem.energy.samples, self._encoding.gain * target], dim=1)
-        constant = T["coupling"] * self._clean_energy.at(self._clean + 0j).sparsity
+        constant = _COUPLING * self._clean_energy.at(self._clean + 0j).sparsity
         energy = replace(
             self.problem.energy, encoding=self._encoding, samples=samples, constant=constant
         )
@@ -140,7 +147,7 @@ class RicianRun(Run):
     def _advance(self, point: Point, accepted: Tensor, settled: Tensor) -> None:
         magnitude, previous = _magnitude(point.image), self._clean
         progress = min(1, (len(self._verdicts) + 1) / self.settings.iterations)
-        share = self._last_share * (1 + T["first"] * (1 - progress))
+        share = self._last_share * (2 - progress)
         candidate = self._clean_prior(self._denoise(magnitude, share), magnitude)
         margin = SUFFICIENT_DECREASE * squared_distance(candidate + 0j, previous + 0j)
         before = self._clean_value(previous, magnitude)
@@ -171,5 +178,5 @@ class RicianRun(Run):
     def _clean_prior(self, clean: Tensor, magnitude: Tensor) -> Tensor:
         """A short step: a long one would put the noise back, and then smooth it crudely."""
         mean, slope = rician_mean(clean, per_image(self.sigma))
-        stepped = clean - T["step"] * slope * (mean - magnitude)
-        return proximal_point(self._clean_energy, stepped + 0j, T["step"]).image.real.clamp_min(0)
+        stepped = clean - _CLEAN_STEP * slope * (mean - magnitude)
+        return proximal_point(self._clean_energy, stepped + 0j, _CLEAN_STEP).image.real.clamp_min(0)

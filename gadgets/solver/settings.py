@@ -20,7 +20,7 @@ class Settings:
     iterations: int = 10
     variant: str = "full"
     check: str = "descent"
-    sparsity: float = 0.2
+    sparsity: float = 0.3
     exponent: float = 0.8
     wavelet: str = "haar"
     first_level: float = 49 / 255

@@ -4,8 +4,8 @@ from torch import Tensor
 
 from gadgets.mri.algebra import per_image, power
 
-# Small, because the loop applies it again in every iteration.
-_THRESHOLD_SHARE = 0.1
+# Small, because the loop applies it again in every iteration; a smaller one lets noise build up.
+_THRESHOLD_SHARE = 0.25
 # Averaging halves white noise at each level; aliasing is stronger at coarse ones.
 _COARSER = 0.6
 _MOMENTUM = 0.5

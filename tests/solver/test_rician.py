@@ -36,7 +36,7 @@ def test_sigma_is_found_in_the_air(sigma):
     assert float(found) == pytest.approx(sigma, rel=0.06)
 
 
-@pytest.mark.parametrize(("ratio", "sigma"), [(1.0, SIGMA), (1.0, 0), (0.35, SIGMA)])
+@pytest.mark.parametrize(("ratio", "sigma"), [(1.0, SIGMA), (1.0, 0), (0.35, SIGMA), (0.35, 0)])
 def test_noise_and_its_bias_go_while_the_joint_energy_falls(ratio, sigma):
     truth, noisy = head(SHAPE), noisy_head()
     result = gadgets.reconstruct(

@@ -50,6 +50,13 @@ def test_training_learns(pictures, tmp_path):
     assert loss(trainer.network) < before - 0.03
 
 
+@pytest.mark.parametrize("recipe", ["default", "rician"])
+def test_bfloat16_changes_the_loss_only_by_rounding(recipe, pictures, tmp_path):
+    plans = (Plan(recipe, steps=2, start=recipe, bfloat16=choice) for choice in (False, True))
+    exact, rounded = (next(Trainer(plan, pictures, tmp_path / "out", CPU).run()) for plan in plans)
+    assert rounded != exact and rounded == pytest.approx(exact, rel=0.02)
+
+
 def test_the_command_trains_on_a_folder_and_its_weights_reconstruct(tmp_path):
     picture = head((48, 40)).numpy()
     np.savez(tmp_path / "a.npz", images=picture[None])
