@@ -62,7 +62,7 @@ class Trainer:
             layers = (
                 self.network.network if isinstance(self.network, RicianNetwork) else self.network
             )
-            layers.forward = torch.autocast(device.type, torch.bfloat16)(layers.forward)  # type: ignore[method-assign]
+            layers.forward = torch.autocast(device.type, torch.bfloat16)(layers.forward)
 
         parameters = list(self.network.parameters())
         inner = [item for item in parameters if item.dim() == 4 and min(item.shape[:2]) >= 32]
