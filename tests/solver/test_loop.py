@@ -81,6 +81,15 @@ def test_the_network_beats_wavelets_and_the_check_costs_little(network):
     assert quality(checked, scan) > quality(wavelets, scan) + 0.3
 
 
+@pytest.mark.parametrize("noise", [0.05, 0.15])
+def test_the_check_does_not_starve_a_noisy_scan(network, noise):
+    scan = array_scan((96, 96), noise=noise)
+    checked = solve(scan.problem(), Settings(), network)
+    unchecked = solve(scan.problem(), Settings(variant="fidelity_network_prior"), network)
+    assert checked.certificates[0].stop_reason == "schedule"
+    assert quality(checked, scan) > quality(unchecked, scan) - 0.2
+
+
 def test_running_on_reaches_a_critical_point(network):
     stationarities = []
     for limit in (0, 3, 3000):
@@ -127,7 +136,8 @@ def test_no_iteration_reads_a_value_or_strays_from_the_device(options):
     problem.extra_effort = Effort(levels.int(), 1, levels)  # read once, before the first iteration
     denoiser = NetworkDenoiser(UNet().to("meta"), problem, settings.views)
     if settings.sigma:
-        run = RicianRun(problem, settings, denoiser, True, None, RicianNetwork().to("meta"))
+        rician = RicianNetwork().to("meta")
+        run = RicianRun(problem, settings, denoiser, True, None, rician, levels)
     else:
         run = Run(problem, settings, denoiser)
     with torch.no_grad():
