@@ -27,7 +27,7 @@ _MOST_EXTRA_STEPS = 20
 _PRECISION = 0.01
 # Samples an axis that the smooth phase needs at the centre of k-space.
 _CENTRE = 5
-# The start is zero filling, dimmed by this multiple of the noise within these bounds.
+# The start is dimmed by this multiple of the noise within these bounds.
 _DIMMING = 3.0
 _ONE_COIL_DIMMING, _DIMMEST = 0.2, 0.3
 
@@ -88,8 +88,8 @@ class Problem:
         if self._coils > 1 and not resize_centred(mask, (_CENTRE, _CENTRE)).all():
             start = unfold(energy, start, self.noise)
             kspace = to_kspace((encoding.maps * start[:, :, None]).sum(1))
-        elif self.missing:
-            # Zero filling fits the noise too, or with one coil all the data, and no path to a
+        if self.missing:
+            # Either start fits the noise too, or with one coil all the data, and no path to a
             # better image leads downhill from so close a fit. The first fidelity step undoes this.
             dimming = (_DIMMING * self.noise).clamp(
                 _ONE_COIL_DIMMING * (self._coils == 1), _DIMMEST
