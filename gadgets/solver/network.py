@@ -44,6 +44,12 @@ class NetworkDenoiser:
             estimate, self._memories[view] = self._network(shown, level, self._noise, memory)
             total += from_view(estimate, view)
         first = total[:, None] / len(self._memories)
+        # A view that recalled its own estimate would take the others' dissent for a correction by
+        # the data, and amplify it until the iteration diverges.
+        self._memories = [
+            memory and (to_view(first[:, 0], view), memory[1])
+            for view, memory in enumerate(self._memories)
+        ]
         if images.shape[1] == 1:
             return first
         # The second set holds only what the first leaves over, which looks like no anatomy.

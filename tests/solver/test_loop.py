@@ -3,7 +3,9 @@ from itertools import pairwise
 import pytest
 import torch
 
-from gadgets.mri.masks import radial_mask
+import gadgets
+from gadgets.mri.fourier import to_kspace
+from gadgets.mri.masks import cartesian_mask, radial_mask
 from gadgets.mri.metrics import psnr
 from gadgets.solver.architectures import RicianNetwork, UNet
 from gadgets.solver.fidelity import Effort
@@ -14,7 +16,7 @@ from gadgets.solver.reconstruction import solve
 from gadgets.solver.rician import RicianRun
 from gadgets.solver.settings import Settings, network_free
 from gadgets.solver.weights import load_weights
-from tests.synthetic import array_scan, batch_problem, random_complex
+from tests.synthetic import array_scan, batch_problem, head, random_complex
 
 BAD_NETWORKS = {
     "noise": lambda image, *_: (random_complex(*image.shape), None),
@@ -88,6 +90,16 @@ def test_the_check_does_not_starve_a_noisy_scan(network, noise):
     unchecked = solve(scan.problem(), Settings(variant="fidelity_network_prior"), network)
     assert checked.certificates[0].stop_reason == "schedule"
     assert quality(checked, scan) > quality(unchecked, scan) - 0.2
+
+
+def test_views_help_and_stay_stable_without_the_check():
+    truth, mask = head((96, 96)), cartesian_mask((96, 96), 0.25)
+    options = {"config": "real_valued", "variant": "fidelity_network_prior"}
+    one, four = (
+        psnr(gadgets.reconstruct(to_kspace(truth), mask, views=views, **options).image.abs(), truth)
+        for views in (1, 4)
+    )
+    assert four > one
 
 
 def test_running_on_reaches_a_critical_point(network):
