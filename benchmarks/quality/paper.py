@@ -126,16 +126,14 @@ def rician(data: DataFolder) -> None:
     full = torch.ones_like(radial)
     parts = SIGMA * torch.randn(2, *image.shape, generator=torch.Generator().manual_seed(0))
     noisy = torch.hypot(image + parts[0], parts[1])
-    denoise = _ours("rician", sigma=SIGMA)
+    unchecked = _ours("rician", sigma=SIGMA, variant="fidelity_network_prior")
     methods = {
         "noisy input, zero filling": _zero_filling,
-        "`real_valued`, then denoising": lambda x, mask: denoise(_ours()(x, mask), full),
-        "`default`, then denoising": lambda x, mask: denoise(_ours("default")(x, mask), full),
-        "`rician`, σ given": denoise,
+        "`real_valued`, then denoising": lambda x, mask: unchecked(_ours()(x, mask), full),
+        "`default`, then denoising": lambda x, mask: unchecked(_ours("default")(x, mask), full),
+        "`rician`, σ given": _ours("rician", sigma=SIGMA),
         "`rician`, σ estimated": _ours("rician"),
-        "`rician`, σ given, no check": _ours(
-            "rician", sigma=SIGMA, variant="fidelity_network_prior"
-        ),
+        "`rician`, σ given, no check": unchecked,
     }
     rows = (
         [label, *(psnr(method(noisy, mask), image, 1) for mask in (full, radial))]

@@ -68,7 +68,8 @@ class Problem:
         pattern = mask[:1] if bool((mask == mask[:1]).all()) else mask
         pattern = pattern[None].to(kspace.device, non_blocking=True)
 
-        self.scale, self.noise = scale, noise / scale
+        self.scale, self.measured_noise = scale, noise / scale
+        self.noise = settings.noise_factor * self.measured_noise
         self._measured, self._coils = int(mask.sum()), maps.shape[2]
 
         kspace = kspace.contiguous() * per_image(1 / scale)

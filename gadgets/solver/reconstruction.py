@@ -71,7 +71,7 @@ def _rician_sigma(problem: Problem, settings: Settings, network: Network | None)
     quick = replace(settings, views=1)
     pilot = Run(problem, quick, _new_denoiser(problem, quick, network))
     pilot.follow_schedule()
-    return estimate_sigma(pilot.result(), problem.noise)
+    return estimate_sigma(pilot.result(), problem.measured_noise)
 
 
 def _replace_rejected(

@@ -26,12 +26,13 @@ from gadgets.solver.problem import Problem
 from gadgets.solver.settings import Settings
 
 # κ. Small, so that z follows the data and x only nudges it.
-_COUPLING = 0.02
-# μ, as a multiple of noise^(2 − p).
-_CLEAN_SPARSITY = 1.0
+_COUPLING = 0.03
+# μ, as a multiple of noise^(2 − p). Fully sampled, it must outweigh the misfit that denoising
+# leaves. Undersampled, detail returns late in the schedule, and a large μ would reject it.
+_FULL_SPARSITY, _LEAST_SPARSITY = 2.0, 0.1
 _CLEAN_STEP = 0.01
 # The share of the noise's scatter that a reconstruction from very few samples still holds.
-_LEAST_SHARE = 0.35
+_LEAST_SHARE = 0.5
 _RAYLEIGH_MEAN = math.sqrt(math.pi / 2)
 _RAYLEIGH_SPREAD = math.sqrt(2 - math.pi / 2)
 
@@ -112,7 +113,8 @@ class RicianRun(Run):
         self.sigma = sigma.clamp_min(1e-4)
         # The share of the noise that z still holds when the schedule ends.
         self._last_share = 1 - (1 - _LEAST_SHARE) * math.sqrt(problem.missing)
-        weight = _CLEAN_SPARSITY * (self._last_share * self.sigma) ** (2 - settings.exponent)
+        multiple = _LEAST_SPARSITY + (_FULL_SPARSITY - _LEAST_SPARSITY) * (1 - problem.missing) ** 6
+        weight = multiple * (self._last_share * self.sigma) ** (2 - settings.exponent)
         self._clean_energy = replace(problem.energy, weight=weight)
         self.point = self._coupled(self.point.image)
         self._energies = [self.point.value]

@@ -25,6 +25,7 @@ class Settings:
     wavelet: str = "haar"
     first_level: float = 49 / 255
     last_level: float = 2 / 255
+    noise_factor: float = 1.0
     fidelity_steps: int = 4
     last_step: float = LONGEST_STEP
     views: int = 1

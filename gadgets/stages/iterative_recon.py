@@ -107,7 +107,7 @@ class IterativeReconGadget(ReconProperties):
             torch.stack([getattr(plane, name) for plane in planes])
             for name in ("kspace", "maps", "noise", "scale")
         )
-        problem = Problem(kspace, planes[0].mask, maps, self.noise_factor * noise, settings, scale)
+        problem = Problem(kspace, planes[0].mask, maps, noise, settings, scale)
 
         def observe(iteration: int, energies: Tensor, verdicts: Tensor) -> None:
             self.stop_if_cancelled()

@@ -48,7 +48,10 @@ class ReconProperties(ComputeGadget):
         _DEFAULT.last_level, "The denoiser's last level; the scan's noise raises it.", 1e-4, 1
     )
     noise_factor = Property(
-        1.0, "Multiplies the measured or estimated noise; 0 takes the data as exact.", 0, 100
+        _DEFAULT.noise_factor,
+        "Multiplies the measured or estimated noise; 0 takes the data as exact.",
+        0,
+        100,
     )
     fidelity_steps = Property(
         _DEFAULT.fidelity_steps,

@@ -118,7 +118,7 @@ def test_running_on_reaches_a_critical_point(network):
 
 
 def test_an_image_does_not_depend_on_its_batch(network):
-    scans = [array_scan(noise=noise, seed=seed) for seed, noise in enumerate((0.03, 0.001, 0.01))]
+    scans = [array_scan(noise=noise, seed=seed) for seed, noise in enumerate((0.03, 0.003, 0.01))]
     settings = Settings()
 
     def fails_on_the_noisiest(image, level, noise, memory):

@@ -48,6 +48,18 @@ def test_noise_and_its_bias_go_while_the_joint_energy_falls(ratio, sigma):
     assert result.image.abs()[truth < 0.01].mean() < 0.3 * SIGMA
 
 
+@pytest.mark.parametrize(
+    ("truth", "sigma", "ratio"),
+    [(head((96, 96)), 0.2, 0.3), (head((256, 256))[80:160, 90:170], 0.01, 1.0)],
+    ids=["very noisy", "no air"],
+)
+def test_the_check_lets_a_good_denoiser_through(truth, sigma, ratio):
+    kspace = to_kspace((truth + sigma * 2**0.5 * random_complex(*truth.shape)).abs())
+    mask = radial_mask(truth.shape, ratio)
+    result = gadgets.reconstruct(kspace, mask, config="rician", sigma=sigma, views=1)
+    assert not result.warnings
+
+
 @pytest.mark.parametrize("gain", [torch.nan, 1e6])
 @pytest.mark.parametrize("ratio", [1.0, 0.4])
 def test_the_joint_energy_never_rises_with_a_broken_denoiser(gain, ratio):
