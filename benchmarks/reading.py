@@ -50,7 +50,7 @@ def from_socket(folder: Path) -> Iterator[Iterator[object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--slices", type=int, default=32, help="of 256 lines each")
-    parser.add_argument("--runs", type=int, default=3, help="the fastest counts")
+    parser.add_argument("--runs", type=int, default=6, help="the fastest counts")
     arguments = parser.parse_args()
     reuse_freed_memory()  # as the command does
     settings = Settings(size=(256, 256), coils=32, acceleration=1, slices=arguments.slices)

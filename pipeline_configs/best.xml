@@ -9,6 +9,7 @@
     <gadget><classname>EspiritGadget</classname></gadget>
     <gadget>
       <classname>IterativeReconGadget</classname>
+      <property name="iterations" value="10"/>
       <property name="sparsity" value="0.2"/>
       <property name="views" value="8"/>
     </gadget>

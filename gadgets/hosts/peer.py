@@ -96,7 +96,8 @@ class Peer:
         self.name = name
         self._socket, self._stall, self._backlog = connection, stall, backlog
         self._inlet = _Inlet(connection, stall, record)
-        self._input = io.BufferedReader(self._inlet, 1 << 16)
+        # Large, because every system call hands the interpreter to a busy gadget.
+        self._input = io.BufferedReader(self._inlet, 1 << 22)
         self._reading = threading.Lock()
         self._between_messages = True
         self._output: deque[bytes] = deque()

@@ -42,7 +42,7 @@ class UNet(nn.Module):
     """A small bias-free U-Net behind a 2× pixel-unshuffle, which remembers its last call.
 
     The memory holds the last estimate, which shows the network what the data corrected since,
-    and the last features, so that ten passes add up to one deep network.
+    and the last features, so that a few passes add up to one deep network.
     """
 
     def __init__(self) -> None:

@@ -17,7 +17,7 @@ class Settings:
     `IterativeReconGadget` documents each field as a property.
     """
 
-    iterations: int = 10
+    iterations: int = 8
     variant: str = "full"
     check: str = "descent"
     sparsity: float = 0.3

@@ -12,7 +12,7 @@ from gadgets.stages.buffering.assembly import assemble
 from gadgets.stages.buffering.frame import Frame, Key, is_measured, size_of
 from gadgets.stages.buffering.grid import Grid, Line
 from gadgets.stages.buffering.references import Choice, Reference, References
-from gadgets.stages.cores import threads
+from gadgets.stages.cores import keep_to_one_core
 from gadgets.stages.messages import KSpaceBuffer
 from gadgets.stages.noise_whitening import Whitening
 from gadgets.stream.gadget import Gadget
@@ -66,6 +66,9 @@ class AcquisitionBufferGadget(Gadget):
         self._previous = Key(0, 0, 0, 0, 0, 0)
         self._visit = 0  # counts the changes of slice
         self._hints_hold = self._repetitions_rise = True
+
+    def start(self) -> None:
+        keep_to_one_core()
 
     def process(self, message: Acquisition | Whitening) -> Iterator[KSpaceBuffer]:
         if isinstance(message, Whitening):
@@ -257,8 +260,7 @@ class AcquisitionBufferGadget(Gadget):
         if not choice.lines:
             self._warn(f"{frame.key} holds only zeros, so it gives no image")
             return
-        with threads(1):
-            buffer = assemble(frame, choice, self._whitenings)
+        buffer = assemble(frame, choice, self._whitenings)
         for doubt in buffer.meta.get("CSMRI_Warning", ()):
             self._warn(doubt)
         counters = {counter: getattr(frame.key, counter) for counter in IMAGE_COUNTERS}

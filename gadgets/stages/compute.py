@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from gadgets.errors import ConfigError, InputError
-from gadgets.stages.cores import map_on_cores
+from gadgets.stages.cores import keep_to_one_core, map_on_cores
 from gadgets.stream.gadget import Gadget
 from gadgets.stream.properties import Property
 
@@ -44,6 +44,7 @@ class ComputeGadget(Gadget):
     )
 
     def start(self) -> None:
+        keep_to_one_core()
         self.target = choose_device(self.device)
 
     def move(self, tensor: Tensor) -> Tensor:

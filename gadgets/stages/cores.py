@@ -2,6 +2,9 @@
 
 An image is too small to keep several threads busy, and gadgets that each start a full team of
 threads stall one another. So tasks get a core each, and only a lone task gets them all.
+
+Lone tasks always run in the same thread. Once two threads have each had a team, even an idle one,
+OpenMP deems the cores oversubscribed and sleeps between operations, which doubles a slice's time.
 """
 
 import os
@@ -9,11 +12,12 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
 import torch
+
+from gadgets.stream.runner import THREAD_PREFIX
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,15 +26,24 @@ Result = TypeVar("Result")
 CORE_COUNT = torch.get_num_threads()
 
 
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    """Run this thread's torch operations on `count` threads."""
+def _on_cores(count: int, work: Callable[[Item], Result], item: Item) -> Result:
     torch.get_num_threads()  # A thread's first call resets its count, so it must come first.
     torch.set_num_threads(count)
     try:
-        yield
+        return work(item)
     finally:
         torch.set_num_threads(CORE_COUNT)  # The last value is also the default of new threads.
+
+
+def keep_to_one_core() -> None:
+    """Run torch on one core from now on, if this thread is a gadget's own."""
+    if threading.current_thread().name.startswith(THREAD_PREFIX):
+        torch.get_num_threads()
+        torch.set_num_threads(1)
+        # From another thread, this restores only the default of new threads.
+        restore = threading.Thread(target=torch.set_num_threads, args=(CORE_COUNT,))
+        restore.start()
+        restore.join()
 
 
 def map_on_cores(
@@ -52,9 +65,29 @@ def map_on_cores(
         yield pending.popleft().result()
 
 
+def share_with_helper(work: Callable[[Item], None], items: Sequence[Item]) -> None:
+    """`work` on every item, half of them in a second thread.
+
+    This is for taking input in, which must not queue behind the solver's tasks in the pool.
+    """
+
+    def each(part: Sequence[Item]) -> None:
+        for item in part:
+            work(item)
+
+    if len(items) < 2 or CORE_COUNT < 2:
+        each(items)
+        return
+    with ThreadPoolExecutor(1, thread_name_prefix="csmri-helper") as helper:
+        other_half = helper.submit(_on_cores, 1, each, items[1::2])
+        each(items[::2])
+        other_half.result()
+
+
 class _Pool:
     def __init__(self) -> None:
         self._executor = ThreadPoolExecutor(CORE_COUNT, thread_name_prefix="csmri-core")
+        self._team = ThreadPoolExecutor(1, thread_name_prefix="csmri-team")
         self._lock = threading.Lock()
         self._unfinished = 0
 
@@ -65,8 +98,9 @@ class _Pool:
 
     def _run(self, work: Callable[[Item], Result], item: Item, alone: bool) -> Result:
         try:
-            with threads(CORE_COUNT if alone and self._unfinished == 1 else 1):
-                return work(item)
+            if alone and self._unfinished == 1:
+                return self._team.submit(_on_cores, CORE_COUNT, work, item).result()
+            return _on_cores(1, work, item)
         finally:
             with self._lock:
                 self._unfinished -= 1

@@ -13,6 +13,7 @@ from gadgets.mrd.header import Header, Space
 from gadgets.mrd.messages import IMAGE_COUNTERS, IMAGE_HEADER, Image, Meta
 from gadgets.mrd.wire import PIXEL_TYPES
 from gadgets.mri.fourier import resize_centred, to_image, to_kspace
+from gadgets.stages.cores import keep_to_one_core
 from gadgets.stages.messages import ReconstructedImage
 from gadgets.stream.gadget import Gadget
 from gadgets.stream.properties import Property
@@ -68,6 +69,9 @@ class ImageOutputGadget(Gadget):
         super().__init__(**values)
         self._series: dict[tuple[str, int, tuple[int, ...]], _Series] = {}
         self._roles = ["reconstruction", "network_share", "zero_filled"]
+
+    def start(self) -> None:
+        keep_to_one_core()
 
     def process(self, message: ReconstructedImage) -> Iterator[Image]:
         header = self.context.header or Header()

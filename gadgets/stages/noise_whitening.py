@@ -11,6 +11,7 @@ from gadgets.errors import InputError
 from gadgets.mrd import flags
 from gadgets.mrd.messages import Acquisition
 from gadgets.mri.whitening import live_channels, whitening_matrix
+from gadgets.stages.cores import keep_to_one_core
 from gadgets.stream.gadget import Gadget
 
 _DEFAULT_BANDWIDTH = 0.793
@@ -62,6 +63,9 @@ class NoiseWhiteningGadget(Gadget):
         super().__init__(**values)
         self._noise: dict[int, _Noise] = {}
         self._fixed = False
+
+    def start(self) -> None:
+        keep_to_one_core()
 
     def process(self, message: Acquisition) -> Iterator[object]:
         if not self._fixed:

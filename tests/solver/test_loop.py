@@ -66,7 +66,7 @@ def test_a_rejected_network_gives_the_wavelet_image_and_a_warning():
     problem = scan.problem()
     solution = solve(problem, settings, BAD_NETWORKS["noise"])
     [certificate] = solution.certificates
-    assert certificate.stop_reason == "fallback" and "rejected 10 of" in certificate.warnings[0]
+    assert certificate.stop_reason == "fallback" and "rejected 8 of" in certificate.warnings[0]
     assert never_rises(certificate) and not any(certificate.accepted)
     assert solution.images.equal(solve(problem, network_free(settings), None).images)
     zero_filled = problem.zero_filled[0, 0].abs()

@@ -10,9 +10,10 @@ from torch import Tensor
 
 from gadgets.errors import InputError
 from gadgets.stages.buffering.grid import Line, Position
+from gadgets.stages.cores import share_with_helper
 
 MAX_BUFFER_BYTES = 4 << 30
-_CHUNK_BYTES = 4 << 20  # Rows are transformed a few at a time, so nothing large is held twice.
+_CHUNK_BYTES = 2 << 20  # Rows are transformed a few at a time, so nothing large is held twice.
 
 
 class Placement:
@@ -83,10 +84,10 @@ class Placement:
         kspace = np.zeros((coils, self.depth * self.height, width), np.complex64)
         measured = mask.view(-1, width).numpy()
         step = max(1, _CHUNK_BYTES // (8 * self.coils * self.width))
-        scratch = np.empty((min(step, len(self._rows)), self.coils, self.width), np.complex64)
-        for start in range(0, len(self._rows), step):
+
+        def place(start: int) -> None:
             rows = self._rows[start : start + step]
-            chunk = _narrow(torch.from_numpy(self._average(start, scratch[: len(rows)])), width)
+            chunk = _narrow(torch.from_numpy(self._average(start, len(rows))), width)
             if whitening is not None:
                 chunk = whitening @ chunk
             if not torch.view_as_real(chunk).sum().isfinite():
@@ -95,10 +96,13 @@ class Placement:
             if not measured[rows].all():
                 samples *= measured[rows][:, None]
             kspace[:, rows] = samples.swapaxes(0, 1)
+
+        share_with_helper(place, range(0, len(self._rows), step))
         return torch.from_numpy(kspace).view(coils, *mask.shape)
 
-    def _average(self, start: int, chunk: np.ndarray) -> np.ndarray:
-        """Fill `chunk` `[row, coil, x]` with the occupied rows from number `start` on."""
+    def _average(self, start: int, count: int) -> np.ndarray:
+        """`count` occupied rows from number `start` on, as `[row, coil, x]`."""
+        chunk = np.empty((count, self.coils, self.width), np.complex64)
         for index, target in enumerate(chunk, start):
             pieces = self._pieces[index]
             if len(pieces) == 1 and pieces[0][1].shape == target.shape:
