@@ -35,7 +35,7 @@ def test_the_image_is_good_in_the_datas_units_and_certified(scan, plain):
     assert all(after <= before for before, after in pairwise(plain.energy))
     assert len(plain.energy) == len(plain.accepted) + 1 == 9 and sum(plain.accepted) >= 5
     assert plain.meta["CSMRI_Weights"] == [shipped_weights()["default"]]
-    assert json.loads(plain.meta["CSMRI_Settings"][0])["iterations"] == 10
+    assert json.loads(plain.meta["CSMRI_Settings"][0])["iterations"] == 8
     assert plain.stop_reason == "schedule" and not plain.warnings
 
 
