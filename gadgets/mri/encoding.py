@@ -1,11 +1,16 @@
 """The encoding operator: from an image to the samples that the scanner measured."""
 
+from collections.abc import Iterable
+from functools import reduce
 from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from gadgets.mri.fourier import PLANE, to_image
+
+# On the CPU, larger intermediate arrays fall out of the cache and leave holes in the heap.
+_GROUP_BYTES = 4 << 20
 
 
 class Encoding(Protocol):
@@ -40,28 +45,48 @@ class CartesianEncoding:
         self.axes = (-1,) if mask.shape[-2] == 1 else PLANE
         self.mask = torch.fft.ifftshift(mask, dim=PLANE)[:, None].to(maps.dtype)
         self.real = real
+        self.coil_groups = _coil_groups(self.maps)
 
     def samples(self, kspace: Tensor) -> Tensor:
         """Centred k-space `[batch, coil, y, x]`, zero where unmeasured, as `forward` orders it."""
         return self._transform(to_image(kspace)) * self.mask
 
     def forward(self, image: Tensor) -> Tensor:
-        coil_images = self.maps[:, 0] * image[:, :1]
-        for index in range(1, image.shape[1]):
-            coil_images = coil_images + self.maps[:, index] * image[:, index : index + 1]
-        return self._transform(coil_images).mul_(self.mask)
+        return self._encode(image, slice(None))
 
     def adjoint(self, samples: Tensor) -> Tensor:
         """The adjoint of `forward`, for samples that are zero where unmeasured."""
-        coil_images = torch.fft.ifftn(samples, dim=self.axes, norm="ortho")[:, None]
-        if self.maps.shape[1] == 1:  # in place, which spares the cache a copy
-            image = coil_images.mul_(self.conjugate_maps).sum(2)
-        else:
-            image = (coil_images * self.conjugate_maps).sum(2)
-        return image.real.to(image.dtype) if self.real else image
+        return self._total(self._decode(samples[:, coils], coils) for coils in self.coil_groups)
 
     def normal(self, image: Tensor) -> Tensor:
-        return self.adjoint(self.forward(image))
+        return self._total(
+            self._decode(self._encode(image, coils), coils) for coils in self.coil_groups
+        )
+
+    def _encode(self, image: Tensor, coils: slice) -> Tensor:
+        coil_images = self.maps[:, 0, coils] * image[:, :1]
+        for index in range(1, image.shape[1]):
+            coil_images = coil_images + self.maps[:, index, coils] * image[:, index : index + 1]
+        return self._transform(coil_images).mul_(self.mask)
+
+    def _decode(self, samples: Tensor, coils: slice) -> Tensor:
+        coil_images = torch.fft.ifftn(samples, dim=self.axes, norm="ortho")[:, None]
+        if self.maps.shape[1] == 1:  # in place, which spares the cache a copy
+            return coil_images.mul_(self.conjugate_maps[:, :, coils]).sum(2)
+        return (coil_images * self.conjugate_maps[:, :, coils]).sum(2)
+
+    def _total(self, images: Iterable[Tensor]) -> Tensor:
+        image = reduce(Tensor.add_, images)
+        return image.real.to(image.dtype) if self.real else image
 
     def _transform(self, coil_images: Tensor) -> Tensor:
         return torch.fft.fftn(coil_images, dim=self.axes, norm="ortho")
+
+
+def _coil_groups(maps: Tensor) -> list[slice]:
+    """Coils to transform together. The batch's size has no say, so it cannot change an image."""
+    coils, height, width = maps.shape[2:]
+    if maps.device.type != "cpu":
+        return [slice(None)]
+    size = max(1, _GROUP_BYTES // (height * width * maps.element_size()))
+    return [slice(first, first + size) for first in range(0, coils, size)]

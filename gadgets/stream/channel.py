@@ -11,6 +11,7 @@ from gadgets.mrd.messages import Acquisition
 SMALL_COUNT = 4096
 SMALL_BYTES = 16 << 20
 LARGE_COUNT = 2  # or the taker's batch, if that is larger
+SLOT_BYTES = 12 << 20  # for each of that count
 LARGE_BYTES = 128 << 20
 
 _LARGE_FROM = 16 << 10
@@ -111,5 +112,6 @@ class Channel:
     def _full(self, large: bool) -> bool:
         if large:
             slots = max(LARGE_COUNT, self._batch)
-            return self._large_count >= slots or self._large_bytes >= LARGE_BYTES
+            room = min(slots * SLOT_BYTES, LARGE_BYTES)
+            return self._large_count >= slots or self._large_bytes >= room
         return len(self._waiting) >= SMALL_COUNT or self._small_bytes >= SMALL_BYTES

@@ -56,6 +56,20 @@ def test_the_encoding_equals_the_centred_textbook_model(shape, lines):
     assert encoding.normal(image).norm() <= encoding.lipschitz * image.norm()
 
 
+@pytest.mark.parametrize(("sets", "real"), [(1, False), (2, False), (1, True)])
+def test_coils_taken_in_groups_give_the_textbook_model(sets, real):
+    shape = (320, 320)
+    mask = random_complex(1, 1, shape[1]).real > 0
+    maps, image = random_complex(1, sets, 7, *shape), random_complex(1, sets, *shape, seed=1)
+    encoding = CartesianEncoding(maps, mask, real)
+    assert len(encoding.coil_groups) > 1
+    kspace = to_kspace((maps * image[:, :, None]).sum(1)) * mask
+    expected = (maps.conj() * to_image(kspace)[:, None]).sum(2)
+    expected = expected.real + 0j if real else expected
+    for result in (encoding.normal(image), encoding.adjoint(encoding.samples(kspace))):
+        torch.testing.assert_close(result, expected, rtol=1e-4, atol=1e-4)
+
+
 @pytest.mark.filterwarnings("ignore:Level value")
 @pytest.mark.parametrize("name", ["haar", "db2", "sym4"])
 def test_wavelets_equal_pywavelets(name):

@@ -123,6 +123,7 @@ def test_a_lone_message_is_not_held_for_a_chunk_or_a_batch():
     ("make", "most"),
     [
         (large, channel.LARGE_COUNT),
+        (lambda: np.zeros(channel.LARGE_COUNT * channel.SLOT_BYTES, np.uint8), 1),
         (acquisition, channel.SMALL_COUNT),
         (lambda: acquisition(coils=32, samples=512), channel.SMALL_BYTES // (32 * 512 * 8)),
         (lambda: b"waveform", channel.SMALL_COUNT),
