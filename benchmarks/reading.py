@@ -1,4 +1,4 @@
-"""Acquisitions a second from a file and from a socket: read only, and then whitened and buffered.
+"""Acquisitions a second from a file and from a socket: read only, buffered, and also whitened.
 
 The scan has 32 coils and 512 samples a line, twofold oversampled. The file is in the page cache.
 """
@@ -20,10 +20,8 @@ from gadgets.mrd import wire
 from gadgets.mrd.hdf5 import ScanReader, write_scan
 from gadgets.tools.simulate import Settings, simulate
 
-CHAIN = """<configuration><stream>
-  <gadget><classname>NoiseWhiteningGadget</classname></gadget>
-  <gadget><classname>AcquisitionBufferGadget</classname></gadget>
-</stream></configuration>"""
+WHITENING = "<gadget><classname>NoiseWhiteningGadget</classname></gadget>"
+BUFFER = "<gadget><classname>AcquisitionBufferGadget</classname></gadget>"
 # Another process sends, as a scanner would, so that it does not share our interpreter.
 SENDER = (
     "import socket, sys; "
@@ -54,7 +52,11 @@ def main() -> None:
     arguments = parser.parse_args()
     reuse_freed_memory()  # as the command does
     settings = Settings(size=(256, 256), coils=32, acceleration=1, slices=arguments.slices)
-    scan, pipeline = simulate(settings=settings), Pipeline.from_xml(CHAIN)
+    scan = simulate(settings=settings)
+    pipelines = [
+        Pipeline.from_xml(f"<configuration><stream>{chain}</stream></configuration>")
+        for chain in (BUFFER, WHITENING + BUFFER)
+    ]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         lines = write_scan(folder / "scan.h5", scan.header, scan.acquisitions())
@@ -62,19 +64,22 @@ def main() -> None:
             stream.writelines(map(wire.encode, source))
             stream.write(wire.encode(wire.Close()))
 
-        def rate(opened, buffered: bool) -> float:
+        def rate(opened, pipeline: Pipeline | None) -> float:
             with opened(folder) as source:
                 began = time.perf_counter()
-                count = sum(1 for _ in (pipeline.run(scan.header, source) if buffered else source))
+                count = sum(1 for _ in (pipeline.run(scan.header, source) if pipeline else source))
                 seconds = time.perf_counter() - began
-            if count != (arguments.slices if buffered else lines):
+            if count != (arguments.slices if pipeline else lines):
                 sys.exit(f"only {count} messages came through")
             return lines / seconds
 
-        print("| Source | Read, lines/s | Read, whitened and buffered, lines/s |\n|---|---|---|")
+        print("| Lines a second | Read | And buffered | And whitened |\n|---|---|---|---|")
         for label, opened in (("HDF5 file", from_file), ("Loopback socket", from_socket)):
-            rates = [max(rate(opened, b) for _ in range(arguments.runs)) for b in (False, True)]
-            print(f"| {label} | {rates[0]:,.0f} | {rates[1]:,.0f} |")
+            rates = [
+                max(rate(opened, pipeline) for _ in range(arguments.runs))
+                for pipeline in (None, *pipelines)
+            ]
+            print(f"| {label} |", *(f"{each:,.0f} |" for each in rates))
 
 
 if __name__ == "__main__":

@@ -5,8 +5,10 @@ import pstats
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from cProfile import Profile
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
@@ -96,31 +98,40 @@ def calibration(full: Tensor, device: str) -> Rows:
         yield [len(kspace), *(f"{x:.3f}" for x in shown), *(f"{100 * x:.2f} %" for x in left)]
 
 
-def by_gadget(kspace: Tensor, device: str) -> Rows:
-    header, lines = scan_from_kspace(kspace[None].numpy())
+def by_gadget(kspace: np.ndarray, device: str) -> list[list[object]]:
+    reuse_freed_memory()
+    header, lines = scan_from_kspace(kspace[None])
     pipeline, lines, events = gadgets.Pipeline("default", {"device": device}), list(lines), {}
     for _ in range(3):  # the last run is warm
         list(pipeline.run(header, lines, events.__setitem__))
-    for name, busy in events["scan_ended"]["busy"].items():
-        yield [name, f"{1000 * busy:.0f}"]
+    return [[name, f"{1000 * busy:.0f}"] for name, busy in events["scan_ended"]["busy"].items()]
 
 
-def by_module(kspace: Tensor, device: str) -> Rows:
+@torch.inference_mode()
+def by_module(samples: np.ndarray, device: str) -> list[list[object]]:
     """Host time under the profiler; on a GPU that is the time to queue the work."""
-    kspace, settings = kspace.to(device), Settings()
+    reuse_freed_memory()
+    kspace, settings = torch.from_numpy(samples).to(device), Settings()
     maps = espirit(resize_centred(kspace, (24, 24)), kspace.shape[1:], EspiritSettings())
     scale = root_sum_of_squares(kspace).quantile(0.99)[None]
     mask = (kspace != 0).any(0).cpu()
     problem = Problem(kspace[None], mask, maps[None], 0.02 * scale, settings, scale)
     network = load_weights("default", kspace.device).network
+    solve(problem, settings, network)  # to warm up
     with Profile() as profile:
         solve(problem, settings, network)
     spent = {
         (Path(file).name, name): entry[3]
         for (file, _, name), entry in pstats.Stats(profile).stats.items()
     }
-    for module, function in MODULES.items():
-        yield [f"solver: {module}", f"{1000 * spent[function]:.0f}"]
+    return [[f"solver: {name}", f"{1000 * spent[key]:.0f}"] for name, key in MODULES.items()]
+
+
+def break_down(kspace: Tensor, device: str) -> Rows:
+    """Each in a fresh process: an idle OpenMP team in another thread doubles a slice's time."""
+    for measure in (by_gadget, by_module):
+        with ProcessPoolExecutor(1, get_context("spawn")) as process:
+            yield from process.submit(measure, kspace.numpy(), device).result()
 
 
 def network_rate(shape: torch.Size, device: str) -> Rows:
@@ -158,8 +169,7 @@ def main() -> None:
         ["Coils", "BART, s", "Ours, s", "× BART", "BART leaves", "We leave"],
         calibration(full, device),
     )
-    parts = [*by_gadget(kspace, device), *by_module(kspace, device)]
-    print_table("Where a lone slice's time goes", ["Part", "ms"], parts)
+    print_table("Where a lone slice's time goes", ["Part", "ms"], break_down(kspace, device))
     print_table(
         "The network's pass",
         ["GFLOP", "GFLOP/s", "Matrix product, GFLOP/s", "Share"],
