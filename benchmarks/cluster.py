@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from benchmarks.common import chain
 from gadgets import Gadget, KSpaceBuffer, Pipeline, ReconstructedImage
 from gadgets.hosts.cluster import connect
 from gadgets.mrd.messages import ACQUISITION_HEADER
@@ -44,11 +45,6 @@ def install_stand_in(folder: Path) -> None:
     entry = "StandInGadget = benchmarks.cluster:StandInGadget"
     (package / "entry_points.txt").write_text(f"[{ENTRY_POINT_GROUP}]\n{entry}\n")
     sys.path.append(str(folder))
-
-
-def chain(*names: str) -> Pipeline:
-    gadgets = "".join(f"<gadget><classname>{name}Gadget</classname></gadget>" for name in names)
-    return Pipeline.from_xml(f"<configuration><stream>{gadgets}</stream></configuration>")
 
 
 def disc_buffer(size: int, coils: int) -> KSpaceBuffer:

@@ -1,4 +1,4 @@
-"""The data folder, and Markdown tables."""
+"""What the benchmarks share: the data folder, short chains and Markdown tables."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gadgets import Pipeline
 from gadgets.mri.fourier import to_image
 
 BRAIN_MASKS = ("lines_r2", "lines_r4", "lines_r6", "points_r8")
@@ -36,6 +37,11 @@ class DataFolder:
         """The middle slice of each file."""
         files = sorted(self.root.resolve().glob("images/validation/*.npz"))
         return [stack[len(stack) // 2] for stack in (self.array(file, "images") for file in files)]
+
+
+def chain(*names: str) -> Pipeline:
+    gadgets = "".join(f"<gadget><classname>{name}Gadget</classname></gadget>" for name in names)
+    return Pipeline.from_xml(f"<configuration><stream>{gadgets}</stream></configuration>")
 
 
 def root_sum_of_squares(kspace: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.common import chain
 from gadgets import Pipeline
 from gadgets.allocator import reuse_freed_memory
 from gadgets.hosts.peer import Peer
@@ -20,8 +21,6 @@ from gadgets.mrd import wire
 from gadgets.mrd.hdf5 import ScanReader, write_scan
 from gadgets.tools.simulate import Settings, simulate
 
-WHITENING = "<gadget><classname>NoiseWhiteningGadget</classname></gadget>"
-BUFFER = "<gadget><classname>AcquisitionBufferGadget</classname></gadget>"
 # Another process sends, as a scanner would, so that it does not share our interpreter.
 SENDER = (
     "import socket, sys; "
@@ -53,10 +52,7 @@ def main() -> None:
     reuse_freed_memory()  # as the command does
     settings = Settings(size=(256, 256), coils=32, acceleration=1, slices=arguments.slices)
     scan = simulate(settings=settings)
-    pipelines = [
-        Pipeline.from_xml(f"<configuration><stream>{chain}</stream></configuration>")
-        for chain in (BUFFER, WHITENING + BUFFER)
-    ]
+    pipelines = [chain("AcquisitionBuffer"), chain("NoiseWhitening", "AcquisitionBuffer")]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         lines = write_scan(folder / "scan.h5", scan.header, scan.acquisitions())
