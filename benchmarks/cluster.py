@@ -16,7 +16,7 @@ import torch
 
 from benchmarks.common import chain
 from gadgets import Gadget, KSpaceBuffer, Pipeline, ReconstructedImage
-from gadgets.hosts.cluster import connect
+from gadgets.hosts.cluster.cluster import connect
 from gadgets.mrd.messages import ACQUISITION_HEADER
 from gadgets.mri.fourier import to_kspace
 from gadgets.mri.masks import regular_mask

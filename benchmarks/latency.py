@@ -17,9 +17,9 @@ from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
-from gadgets.hosts.client import Address, connect, reported_error
-from gadgets.hosts.inputs import open_scan
-from gadgets.hosts.peer import Peer, SilenceError
+from gadgets.files.reading.scans import open_scan
+from gadgets.hosts.client.client import Address, connect, reported_error
+from gadgets.hosts.connection.peer import Peer, SilenceError
 from gadgets.mrd import flags, wire
 from gadgets.mrd.messages import IMAGE_COUNTERS, Acquisition, Image
 

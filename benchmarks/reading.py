@@ -16,7 +16,7 @@ from pathlib import Path
 from benchmarks.common import chain
 from gadgets import Pipeline
 from gadgets.allocator import reuse_freed_memory
-from gadgets.hosts.peer import Peer
+from gadgets.hosts.connection.peer import Peer
 from gadgets.mrd import wire
 from gadgets.mrd.hdf5 import ScanReader, write_scan
 from gadgets.tools.simulate import Settings, simulate

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.latency import warm_server
-from gadgets.hosts.client import Address, connect, exchange
+from gadgets.hosts.client.client import Address, connect, exchange
 from gadgets.mrd import wire
 from gadgets.mrd.header_xml import with_xml
 from gadgets.mrd.messages import Image

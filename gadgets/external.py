@@ -1,5 +1,5 @@
 """What Gadgetron launches: `<execute name="gadgets.external" target="recon" type="python"/>`."""
 
-from gadgets.hosts.gadgetron import recon
+from gadgets.hosts.gadgetron.node import recon
 
 __all__ = ["recon"]

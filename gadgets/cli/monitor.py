@@ -31,7 +31,7 @@ def monitor(
     from rich.live import Live
 
     from gadgets.cli.monitor_view import Board
-    from gadgets.hosts.publisher import subscribe
+    from gadgets.hosts.zeromq.publisher import subscribe
 
     with ExitStack() as stack:
         subscription = stack.enter_context(subscribe(endpoint, curve))

@@ -72,11 +72,11 @@ def runner(
     with ExitStack() as stack:
         publisher = None
         if publish is not None:  # first, so that subscribers can join while a cluster starts
-            from gadgets.hosts.publisher import Publisher
+            from gadgets.hosts.zeromq.publisher import Publisher
 
             publisher = stack.enter_context(Publisher(publish, curve))
         if cluster is not None:
-            from gadgets.hosts.cluster import connect
+            from gadgets.hosts.cluster.cluster import connect
 
             run = stack.enter_context(connect(cluster)).run
         yield publisher.watching(run) if publisher else run

@@ -18,7 +18,7 @@ from gadgets.errors import InputError
 
 if TYPE_CHECKING:
     from gadgets.stream.pipeline import Pipeline
-    from gadgets.tools.digest import Digest
+    from gadgets.tools.viewer.digest import Digest
 
 
 def recon(
@@ -79,12 +79,12 @@ def recon(
     are kept beside it, with .partial in the name.
     """
     began = time.monotonic()
-    from gadgets.hosts.inputs import input_files, is_endpoint, open_scan
-    from gadgets.hosts.outputs import is_standard_output, open_output
+    from gadgets.files.reading.scans import input_files, is_endpoint, open_scan
+    from gadgets.files.writing.outputs import is_standard_output, open_output
+    from gadgets.files.writing.staging import check_targets
     from gadgets.hosts.replay import replay, requested_pipeline
-    from gadgets.hosts.staging import check_targets
     from gadgets.stream.pipeline import Pipeline, with_settings
-    from gadgets.tools.digest import Digest, role
+    from gadgets.tools.viewer.digest import Digest, role
 
     settings, digest = options.settings(assignments), Digest(file_options.warn)
     sources = [name for name in (source, mask, config) if name and (name == source or "." in name)]
@@ -164,15 +164,15 @@ def _write_extras(
     facts: dict[str, str],
     seconds: float,
 ) -> None:
-    from gadgets.hosts.staging import staged
+    from gadgets.files.writing.staging import staged
 
     if preview is not None and (panels := digest.panels):
-        from gadgets.tools.preview import write_preview
+        from gadgets.tools.viewer.preview import write_preview
 
         with staged(preview) as temporary:
             write_preview(temporary, panels[len(panels) // 2])
     if report is not None:
-        from gadgets.tools.report import Section, render_report
+        from gadgets.tools.viewer.report import Section, render_report
 
         shown = len(digest.panels)
         section = Section(

@@ -14,7 +14,7 @@ from gadgets.cli.text import one_line
 from gadgets.errors import ConfigError, InputError
 
 if TYPE_CHECKING:
-    from gadgets.hosts.inputs import Scan
+    from gadgets.files.reading.scans import Scan
     from gadgets.mrd.wire import Message
 
 
@@ -72,9 +72,9 @@ def send(
     It fails if the server reports an error or ends without a close. The images that arrived
     before that are kept beside OUT, with .partial in the name.
     """
-    from gadgets.hosts import client
-    from gadgets.hosts.inputs import is_endpoint, open_scan
-    from gadgets.hosts.outputs import open_output
+    from gadgets.files.reading.scans import is_endpoint, open_scan
+    from gadgets.files.writing.outputs import open_output
+    from gadgets.hosts.client import client
     from gadgets.mrd.messages import Image
     from gadgets.mrd.wire import Text
 
@@ -86,7 +86,7 @@ def send(
     if target is not None and zeromq and not collect:
         raise InputError("images over ZeroMQ come from a second endpoint; give it with --collect")
     if zeromq:
-        from gadgets.hosts import client_zeromq
+        from gadgets.hosts.zeromq import client as client_zeromq
     link: dict[str, Any] = {"warn": file_options.warn, "timeout": timeout, "curve": curve}
 
     with ExitStack() as stack:
@@ -121,7 +121,7 @@ def send(
 
 def _opening(scan: "Scan", config: str | None, settings: dict[str, str]) -> list["Message"]:
     """The config, the header and any parameters. The user's choices win over a stream's own."""
-    from gadgets.hosts.client import parameters_text
+    from gadgets.hosts.client.client import parameters_text
     from gadgets.mrd import wire
 
     choice, parameters = scan.config or wire.ConfigName("default.xml"), scan.parameters | settings

@@ -55,9 +55,9 @@ def serve(
     Clients that ask for `default` get --config. SIGTERM or Ctrl-C lets running scans finish; a
     second one does not.
     """
-    from gadgets.hosts.conversation import log
-    from gadgets.hosts.server import Server, ServerOptions
-    from gadgets.hosts.server_warm_up import warm_up
+    from gadgets.hosts.connection.conversation import log
+    from gadgets.hosts.server.server import Server, ServerOptions
+    from gadgets.hosts.server.warm_up import warm_up
     from gadgets.stream.pipeline import with_settings
     from gadgets.stream.remote import ClientConfigs
 

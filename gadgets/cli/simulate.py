@@ -49,7 +49,7 @@ def simulate(
     list_forms: Annotated[bool, Option("--list-forms", help="List the forms and stop.")] = False,
 ) -> None:
     """Write an undersampled multi-coil scan with its ground truth."""
-    from gadgets.hosts.staging import check_target, staged
+    from gadgets.files.writing.staging import check_target, staged
     from gadgets.tools import simulate as simulation
 
     if list_forms:

@@ -58,7 +58,7 @@ def train(
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    from gadgets.stages.compute import choose_device
+    from gadgets.compute.gadget import choose_device
     from gadgets.tools.training.pictures import Pictures, read_stacks
     from gadgets.tools.training.trainer import Plan, Trainer
 

@@ -12,8 +12,8 @@ from gadgets.cli.text import one_line
 from gadgets.errors import InputError
 
 if TYPE_CHECKING:
-    from gadgets.tools.report import Section
     from gadgets.tools.verify.cases import Case
+    from gadgets.tools.viewer.report import Section
 
 
 def verify(
@@ -69,14 +69,14 @@ def verify(
     ] = 60.0,
 ) -> None:
     """Check a reconstruction against cases with known answers. Exits with 1 if any fails."""
-    from gadgets.hosts.client import parse_address
-    from gadgets.hosts.staging import check_targets, staged
+    from gadgets.files.writing.staging import check_targets, staged
+    from gadgets.hosts.client.client import parse_address
     from gadgets.stream.pipeline import Pipeline
     from gadgets.stream.properties import suggest
-    from gadgets.tools.report import render_report
     from gadgets.tools.verify import runner
     from gadgets.tools.verify.judge import CHECKS
     from gadgets.tools.verify.targets import InProcess, RemoteServer, Target
+    from gadgets.tools.viewer.report import render_report
 
     for name in set(ignore or ()) - set(CHECKS[1:]):
         raise InputError(f"there is no check {name!r} to ignore; {suggest(name, CHECKS[1:])}")

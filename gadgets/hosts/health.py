@@ -3,7 +3,7 @@
 import sys
 
 from gadgets.errors import CsmriError
-from gadgets.hosts.client import exchange, parse_address
+from gadgets.hosts.client.client import exchange, parse_address
 from gadgets.mrd.wire import Query, Response
 
 _TIMEOUT = 5.0

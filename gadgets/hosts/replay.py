@@ -4,8 +4,8 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 
 from gadgets.errors import ConfigError
-from gadgets.hosts import server_request
-from gadgets.hosts.inputs import Scan
+from gadgets.files.reading.scans import Scan
+from gadgets.hosts.connection import request as server_request
 from gadgets.mrd import wire
 from gadgets.mrd.messages import Acquisition, Image
 from gadgets.stream.events import Listener

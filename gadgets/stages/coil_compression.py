@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from gadgets.compute.gadget import ComputeGadget
 from gadgets.mri.compression import mix_coils, principal_coils
 from gadgets.mri.fourier import resize_centred
-from gadgets.stages.compute import ComputeGadget
 from gadgets.stages.messages import KSpaceBuffer
-from gadgets.stages.planes import with_noise_level
+from gadgets.stages.recon.planes import with_noise_level
 from gadgets.stream.properties import Property
 
 # The centre of k-space holds the signal; the rest would add mostly noise to the SVD.

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from torch import Tensor
 
+from gadgets.compute.gadget import ComputeGadget
 from gadgets.mri.calibration import calibration_region
 from gadgets.mri.espirit import EspiritSettings, espirit
 from gadgets.mri.fourier import resize_centred
-from gadgets.stages.compute import ComputeGadget
 from gadgets.stages.messages import KSpaceBuffer
-from gadgets.stages.planes import kspace_planes, plane_mask, to_volume
+from gadgets.stages.recon.planes import kspace_planes, plane_mask, to_volume
 from gadgets.stream.properties import Property
 
 _DEFAULT = EspiritSettings()

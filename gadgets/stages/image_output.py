@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
+from gadgets.compute.cores import keep_to_one_core
 from gadgets.errors import InputError
 from gadgets.mrd.geometry import directions
 from gadgets.mrd.header import Header, Space
 from gadgets.mrd.messages import IMAGE_COUNTERS, IMAGE_HEADER, Image, Meta
 from gadgets.mrd.wire import PIXEL_TYPES
 from gadgets.mri.fourier import resize_centred, to_image, to_kspace
-from gadgets.stages.cores import keep_to_one_core
 from gadgets.stages.messages import ReconstructedImage
 from gadgets.stream.gadget import Gadget
 from gadgets.stream.properties import Property

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gadgets.compute.cores import keep_to_one_core
 from gadgets.errors import InputError
 from gadgets.mrd import flags
 from gadgets.mrd.messages import Acquisition
 from gadgets.mri.whitening import live_channels, whitening_matrix
-from gadgets.stages.cores import keep_to_one_core
 from gadgets.stream.gadget import Gadget
 
 _DEFAULT_BANDWIDTH = 0.793

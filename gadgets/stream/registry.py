@@ -13,10 +13,10 @@ ENTRY_POINT_GROUP = "csmri.gadgets"
 # Imported on first use, so that this layer needs no torch.
 BUILT_IN = {
     "NoiseWhiteningGadget": "gadgets.stages.noise_whitening",
-    "AcquisitionBufferGadget": "gadgets.stages.acquisition_buffer",
+    "AcquisitionBufferGadget": "gadgets.stages.buffering.gadget",
     "CoilCompressionGadget": "gadgets.stages.coil_compression",
     "EspiritGadget": "gadgets.stages.espirit",
-    "IterativeReconGadget": "gadgets.stages.iterative_recon",
+    "IterativeReconGadget": "gadgets.stages.recon.gadget",
     "ImageOutputGadget": "gadgets.stages.image_output",
 }
 

@@ -19,7 +19,7 @@ import torch
 from PIL import Image as Picture
 
 from gadgets.cli.main import main
-from gadgets.hosts import zeromq
+from gadgets.hosts.zeromq import streams as zeromq
 from gadgets.mrd import wire
 from gadgets.mrd.hdf5 import read_images, write_scan
 from gadgets.mrd.messages import Image

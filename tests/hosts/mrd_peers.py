@@ -7,7 +7,7 @@ import threading
 
 import numpy as np
 
-from gadgets.hosts.server import Server, ServerOptions
+from gadgets.hosts.server.server import Server, ServerOptions
 from gadgets.mrd import wire
 from gadgets.mrd.header import Encoding, Header, Space
 from gadgets.mrd.header_xml import with_xml

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from gadgets import Pipeline
-from gadgets.hosts.inputs import open_scan
+from gadgets.files.reading.scans import open_scan
 from gadgets.hosts.replay import replay
 from gadgets.mrd import flags, wire
 from gadgets.mrd.hdf5 import read_images

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from gadgets.mri.fourier import to_image
-from gadgets.stages.acquisition_buffer import AcquisitionBufferGadget
+from gadgets.stages.buffering.gadget import AcquisitionBufferGadget
 from gadgets.stages.image_output import ImageOutputGadget
 from gadgets.stages.messages import ReconstructedImage
 from gadgets.stages.noise_whitening import NoiseWhiteningGadget

@@ -5,7 +5,7 @@ import json
 import re
 from pathlib import Path
 
-from gadgets.hosts.server_request import build
+from gadgets.hosts.connection.request import build
 from gadgets.mrd.wire import ConfigName
 from gadgets.stream.remote import ClientConfigs
 from gadgets.tools import openrecon

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gadgets.compute.cores import share_with_helper
 from gadgets.errors import InputError
 from gadgets.stages.buffering.grid import Line, Position
-from gadgets.stages.cores import share_with_helper
 
 MAX_BUFFER_BYTES = 4 << 30
 _CHUNK_BYTES = 2 << 20  # Rows are transformed a few at a time, so nothing large is held twice.

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from gadgets.errors import InputError
-from gadgets.tools.images import read_images
+from gadgets.files.reading.pictures import read_images
 
 # Centre (z, y, x), half axes (z, y, x), slant and value; later ones cover earlier ones. No flip,
 # turn or transposition maps them onto themselves.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from gadgets.hosts.staging import check_room
+from gadgets.files.writing.staging import check_room
 from gadgets.mrd.hdf5 import ImageWriter, read_images, write_scan
 from gadgets.mrd.header import Header
 from gadgets.mrd.header_xml import with_xml

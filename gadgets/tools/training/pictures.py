@@ -10,9 +10,9 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from gadgets.errors import InputError
+from gadgets.files.reading.pictures import is_image_file, read_images
 from gadgets.mri.fourier import resize_centred, to_image, to_kspace
 from gadgets.mri.phantoms import smooth_phase
-from gadgets.tools.images import is_image_file, read_images
 
 SMALLEST_SIDE = 32
 

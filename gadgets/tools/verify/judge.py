@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gadgets.files.writing.series import shown_values, true_values
 from gadgets.mrd.messages import Image
-from gadgets.mrd.series import shown_values, true_values
-from gadgets.tools import digest
-from gadgets.tools.digest import Panel, counters, label, role
-from gadgets.tools.report import Check
 from gadgets.tools.verify.cases import Expectations
 from gadgets.tools.verify.targets import Run
+from gadgets.tools.viewer import digest
+from gadgets.tools.viewer.digest import Panel, counters, label, role
+from gadgets.tools.viewer.report import Check
 
 CHECKS = ("outcome", "count", "values", "scale", "header", "meta", "certificate", "latency")
 #: For header fields that are not integers: millimetres, or parts of a unit vector.

@@ -6,16 +6,16 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from gadgets.errors import CsmriError, InputError
-from gadgets.hosts.client import UnreachableError
-from gadgets.hosts.outputs import open_output
-from gadgets.hosts.staging import check_target
+from gadgets.files.writing.outputs import open_output
+from gadgets.files.writing.staging import check_target
+from gadgets.hosts.client.client import UnreachableError
 from gadgets.mrd.hdf5 import read_images
 from gadgets.mrd.messages import Image
-from gadgets.tools.digest import Digest
-from gadgets.tools.report import Check, Section, printable
 from gadgets.tools.verify.cases import Case
 from gadgets.tools.verify.judge import judge
 from gadgets.tools.verify.targets import Target, run_scan
+from gadgets.tools.viewer.digest import Digest
+from gadgets.tools.viewer.report import Check, Section, printable
 
 #: How many of a case's images the report shows, worst first, if it fails and if it passes.
 _PANELS_FAILED, _PANELS_PASSED = 4, 1

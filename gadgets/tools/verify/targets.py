@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from gadgets.errors import CsmriError
-from gadgets.hosts import client
-from gadgets.hosts.inputs import Scan, open_scan
-from gadgets.hosts.peer import GoneError, PeerError
+from gadgets.files.reading.scans import Scan, open_scan
+from gadgets.hosts.client import client
+from gadgets.hosts.connection.peer import GoneError, PeerError
 from gadgets.hosts.replay import replay
 from gadgets.mrd import wire
 from gadgets.mrd.header import parse_header
@@ -19,8 +19,8 @@ from gadgets.mrd.messages import IMAGE_COUNTERS, Acquisition, Image
 from gadgets.stream.events import Listener
 from gadgets.stream.pipeline import Pipeline
 from gadgets.stream.runner import GadgetError
-from gadgets.tools.digest import counters
 from gadgets.tools.verify.cases import Chain, Input
+from gadgets.tools.viewer.digest import counters
 
 #: A case's images are held in memory.
 MAX_IMAGES, MAX_IMAGE_BYTES = 100_000, 4 << 30

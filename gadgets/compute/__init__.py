@@ -1,0 +1,1 @@
+"""Where numerical work runs: devices, cores and batches."""

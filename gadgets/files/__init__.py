@@ -1,0 +1,1 @@
+"""Scans read from files, and images written to them."""

@@ -1,0 +1,1 @@
+"""Reads MRD, NumPy, BART and fastMRI scans, and pictures."""

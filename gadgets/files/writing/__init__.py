@@ -1,0 +1,1 @@
+"""Writes images as MRD, DICOM, NIfTI and PNG."""

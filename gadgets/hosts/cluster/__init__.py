@@ -1,0 +1,1 @@
+"""Stateless gadgets on a Dask cluster."""

@@ -1,0 +1,1 @@
+"""What both ends of an MRD connection share."""

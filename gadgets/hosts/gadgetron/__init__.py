@@ -1,0 +1,1 @@
+"""Our chain as a node that Gadgetron launches."""

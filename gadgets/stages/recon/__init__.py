@@ -1,0 +1,1 @@
+"""The iterative reconstruction gadget and its parts."""

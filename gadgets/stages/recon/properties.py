@@ -1,0 +1,89 @@
+"""The properties of the iterative reconstruction."""
+
+from dataclasses import fields
+
+from gadgets.compute.gadget import ComputeGadget
+from gadgets.solver.check import CHECKS
+from gadgets.solver.settings import VARIANTS, Settings
+from gadgets.solver.weights import SHIPPED
+from gadgets.stream.properties import Property
+
+_DEFAULT = Settings()
+NO_WEIGHTS = "none"
+
+
+class ReconProperties(ComputeGadget):
+    weights = Property(
+        "default",
+        "The network: default, real_valued, ircnn, a file from csmri train, or none for wavelet "
+        "shrinkage in its place.",
+        local=True,
+        remote_choices=(*SHIPPED, NO_WEIGHTS),
+    )
+    iterations = Property(_DEFAULT.iterations, "Length of the schedule.", 1, 500)
+    views = Property(
+        _DEFAULT.views, "Mirrored and shifted views that the network is averaged over.", 1, 8
+    )
+    variant = Property(
+        _DEFAULT.variant,
+        "Which modules run. With a network, only full keeps the energy from rising.",
+        choices=VARIANTS,
+    )
+    check = Property(
+        _DEFAULT.check,
+        "descent tests the energy itself; proposition tests the paper's sufficient condition.",
+        choices=tuple(CHECKS),
+    )
+    sparsity = Property(
+        _DEFAULT.sparsity, "The wavelet weight λ, as a multiple of noise^(2 − exponent).", 0, 1000
+    )
+    exponent = Property(_DEFAULT.exponent, "p of the ℓp term.", 0.1, 1)
+    wavelet = Property(
+        _DEFAULT.wavelet, "The energy's wavelet.", choices=("haar", "db2", "db4", "sym4", "sym8")
+    )
+    first_level = Property(
+        _DEFAULT.first_level, "The denoiser's first level, for an image that spans 0 to 1.", 1e-4, 1
+    )
+    last_level = Property(
+        _DEFAULT.last_level, "The denoiser's last level; the scan's noise raises it.", 1e-4, 1
+    )
+    noise_factor = Property(
+        _DEFAULT.noise_factor,
+        "Multiplies the measured or estimated noise; 0 takes the data as exact.",
+        0,
+        100,
+    )
+    fidelity_steps = Property(
+        _DEFAULT.fidelity_steps,
+        "Conjugate-gradient steps an iteration; clean data get more.",
+        1,
+        100,
+    )
+    last_step = Property(
+        _DEFAULT.last_step,
+        "The prior module's last step, as a share of 1/L. Less leaves less of the data's noise.",
+        0.01,
+        0.99,
+    )
+    tolerance = Property(
+        _DEFAULT.tolerance, "Stop when the image changes by less than this share of its norm.", 0, 1
+    )
+    critical_iterations = Property(
+        _DEFAULT.critical_iterations,
+        "After the schedule, up to this many prior steps on to a critical point. They fit noise.",
+        0,
+        100_000,
+    )
+    real_valued = Property(_DEFAULT.real_valued, "The image is known to have no phase.")
+    rician_weights = Property(
+        NO_WEIGHTS,
+        "rician, or a file from csmri train, removes Rician noise from the magnitude image.",
+        local=True,
+        remote_choices=("rician", NO_WEIGHTS),
+    )
+    sigma = Property(_DEFAULT.sigma, "Rician σ in the image's units; 0 estimates it.", 0)
+    network_share = Property(False, "Add a series: the result minus the network-free result.")
+    zero_filled = Property(False, "Add a series with the zero-filled image.")
+
+    def solver_settings(self) -> Settings:
+        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})

@@ -1,0 +1,1 @@
+"""Shows images and their certificates to people."""
