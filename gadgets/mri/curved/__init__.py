@@ -1,0 +1,1 @@
+"""Radial, spiral and other 2D trajectories: their transform, density, delays and maps."""
