@@ -29,6 +29,7 @@ from gadgets.mri.espirit import EspiritSettings, espirit
 from gadgets.mri.fourier import resize_centred, to_image, to_kspace
 from gadgets.mri.metrics import object_psnr
 from gadgets.mri.phantoms import coil_sensitivities
+from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.problem import Problem
 from gadgets.solver.reconstruction import solve
 from gadgets.solver.settings import Settings
@@ -115,7 +116,9 @@ def by_module(samples: np.ndarray, device: str) -> list[list[object]]:
     maps = espirit(resize_centred(kspace, (24, 24)), kspace.shape[1:], EspiritSettings())
     scale = root_sum_of_squares(kspace).quantile(0.99)[None]
     mask = (kspace != 0).any(0).cpu()
-    problem = Problem(kspace[None], mask, maps[None], 0.02 * scale, settings, scale)
+    problem = Problem(
+        CartesianSampling(mask).measurement(kspace[None], maps[None]), 0.02 * scale, settings, scale
+    )
     network = load_weights("default", kspace.device).network
     solve(problem, settings, network)  # to warm up
     with Profile() as profile:

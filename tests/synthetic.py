@@ -8,6 +8,7 @@ from matplotlib import cbook
 from gadgets.mri.fourier import resize_centred, to_image, to_kspace
 from gadgets.mri.masks import regular_mask
 from gadgets.mri.phantoms import coil_sensitivities, smooth_phase
+from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.problem import Problem
 from gadgets.solver.settings import Settings
 
@@ -41,7 +42,12 @@ def batch_problem(scans, settings):
     kspace = torch.stack([scan.kspace for scan in scans])
     maps = torch.stack([scan.maps[None] for scan in scans])
     noise = torch.tensor([scan.noise for scan in scans])
-    return Problem(kspace, scans[0].mask, maps, noise, settings, torch.ones_like(noise))
+    return Problem(
+        CartesianSampling(scans[0].mask).measurement(kspace, maps),
+        noise,
+        settings,
+        torch.ones_like(noise),
+    )
 
 
 def array_scan(shape=(64, 56), coils=6, noise=0.01, mask=None, seed=0):

@@ -10,6 +10,7 @@ from gadgets.mri.metrics import psnr
 from gadgets.solver.architectures import RicianNetwork, UNet
 from gadgets.solver.fidelity import Effort
 from gadgets.solver.loop import Run
+from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.network import NetworkDenoiser
 from gadgets.solver.problem import Problem
 from gadgets.solver.reconstruction import solve
@@ -144,7 +145,12 @@ def test_no_iteration_reads_a_value_or_strays_from_the_device(options):
     settings = Settings(iterations=1, **options)
     kspace = torch.empty(2, 3, 16, 17, dtype=torch.complex64, device="meta")
     levels = torch.empty(2, device="meta")
-    problem = Problem(kspace, radial_mask((16, 17), 0.4), kspace[:, None], levels, settings, levels)
+    problem = Problem(
+        CartesianSampling(radial_mask((16, 17), 0.4)).measurement(kspace, kspace[:, None]),
+        levels,
+        settings,
+        levels,
+    )
     problem.extra_effort = Effort(levels.int(), 1, levels)  # read once, before the first iteration
     denoiser = NetworkDenoiser(UNet().to("meta"), problem, settings.views)
     if settings.sigma:

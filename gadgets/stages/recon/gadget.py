@@ -103,11 +103,11 @@ class IterativeReconGadget(ReconProperties):
 
     def _solve(self, planes: Sequence[Plane]) -> list[_Solved]:
         settings = self.solver_settings()
-        kspace, maps, noise, scale = (
+        samples, maps, noise, scale = (
             torch.stack([getattr(plane, name) for plane in planes])
-            for name in ("kspace", "maps", "noise", "scale")
+            for name in ("samples", "maps", "noise", "scale")
         )
-        problem = Problem(kspace, planes[0].mask, maps, noise, settings, scale)
+        problem = Problem(planes[0].sampling.measurement(samples, maps), noise, settings, scale)
 
         def observe(iteration: int, energies: Tensor, verdicts: Tensor) -> None:
             self.stop_if_cancelled()
@@ -152,7 +152,7 @@ class IterativeReconGadget(ReconProperties):
         coils, depth = buffer.data.shape[:2]
         noise = float(first.noise / first.scale) * math.sqrt(coils * int(buffer.mask.sum()))
         noise_share = noise / math.sqrt(sum(signals) or 1.0)
-        warnings = doubts(certificate, self.solver_settings(), first.mask, coils, noise_share)
+        warnings = doubts(certificate, self.solver_settings(), first.sampling, coils, noise_share)
         for warning in warnings:
             self.context.warn(f"slice {first.slice}: {warning}")
         meta = {

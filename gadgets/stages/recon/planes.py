@@ -8,21 +8,27 @@ from torch import Tensor
 from gadgets.errors import ConfigError, InputError
 from gadgets.mri.fourier import to_image
 from gadgets.mri.noise import estimate_noise
+from gadgets.solver.measurements import Sampling
+from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.problem import intensity_scale
 from gadgets.stages.messages import KSpaceBuffer
 
 
 @dataclass(frozen=True)
 class Plane:
-    """One 2D problem; `gadgets.solver.problem.Problem` gives the shapes, less the batch.
+    """One 2D problem.
 
     Attributes:
+        samples: complex64 `[coil, ...]`, as `sampling` takes them.
+        maps: complex64 `[set, coil, row, column]`.
+        noise: RMS of the complex noise in a sample, as a scalar tensor.
+        scale: the intensity that the solver takes as 1, as a scalar tensor.
         slice: the buffer's slice counter.
         leads: this plane reports its buffer's progress.
     """
 
-    kspace: Tensor
-    mask: Tensor
+    samples: Tensor
+    sampling: Sampling
     maps: Tensor
     noise: Tensor
     scale: Tensor
@@ -31,11 +37,11 @@ class Plane:
 
     def kind(self) -> tuple[torch.Size, bytes]:
         """Planes of one kind can be solved as a batch."""
-        return self.maps.shape, self.mask.numpy().tobytes()
+        return self.maps.shape, self.sampling.key
 
     def working_bytes(self, views: int) -> int:
         """An upper estimate of the solver's memory: copies of the coil data, and the network."""
-        return 12 * self.maps.nbytes + self.mask.numel() * (1200 + 64 * views)
+        return 12 * self.maps.nbytes + self.maps[0, 0].numel() * (1200 + 64 * views)
 
 
 def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
@@ -43,7 +49,7 @@ def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
     coils = len(buffer.data)
     if buffer.maps is None and coils > 1:
         raise ConfigError(f"{coils} coils need maps; put EspiritGadget before IterativeReconGadget")
-    mask, kspace = plane_mask(buffer.mask), kspace_planes(buffer.data)
+    sampling, kspace = CartesianSampling(plane_mask(buffer.mask)), kspace_planes(buffer.data)
     maps = torch.ones_like(kspace[:, None]) if buffer.maps is None else image_planes(buffer.maps)
     # One scale for all, or planes of mere noise would be blown up to look like anatomy.
     combined = [
@@ -53,7 +59,7 @@ def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
     noise = torch.full_like(scale, buffer.noise_level or 0.0)
     number = int(buffer.line["idx"]["slice"])
     return [
-        Plane(kspace[index], mask, maps[index], noise, scale, number, index == len(kspace) // 2)
+        Plane(kspace[index], sampling, maps[index], noise, scale, number, index == len(kspace) // 2)
         for index in range(len(kspace))
     ]
 

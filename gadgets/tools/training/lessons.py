@@ -12,6 +12,7 @@ from gadgets.mri.phantoms import smooth_phase
 from gadgets.solver.architectures import Memory, RicianNetwork
 from gadgets.solver.energy import Point
 from gadgets.solver.fidelity import fidelity
+from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.prior import proximal_point
 from gadgets.solver.problem import Problem
 from gadgets.solver.rician import rician_mean
@@ -51,7 +52,8 @@ class _Episode:
     def __init__(self, scan: Scan, device: torch.device) -> None:
         noise, scale = torch.tensor([[scan.noise], [scan.scale]], device=device)
         kspace, maps = scan.kspace[None].to(device), scan.maps[None, None].to(device)
-        self.problem = problem = Problem(kspace, scan.mask, maps, noise, scan.settings, scale)
+        measurement = CartesianSampling(scan.mask).measurement(kspace, maps)
+        self.problem = problem = Problem(measurement, noise, scan.settings, scale)
         self.truth = problem.turn(scan.truth.to(device)) * problem.phase[0].conj() / scale
         self.settings = scan.settings
         self.stages = schedule(scan.settings, problem.noise)

@@ -1,0 +1,71 @@
+"""Samples on a grid, under a mask."""
+
+import torch
+from torch import Tensor
+
+from gadgets.mri.algebra import per_image, power
+from gadgets.mri.encoding import CartesianEncoding
+from gadgets.mri.fourier import gaussian_window, resize_centred, to_image, to_kspace
+from gadgets.solver.energy import Energy
+from gadgets.solver.measurements import PHASE_BANDWIDTH, Rehearsal
+from gadgets.solver.measurements.unfolding import unfold
+
+# Samples an axis that the smooth phase needs at the centre of k-space.
+_CENTRE = 5
+
+
+class CartesianSampling:
+    """A mask: bool `[y, x]` and centred. Keep it on the host, where reading makes no GPU wait."""
+
+    def __init__(self, mask: Tensor) -> None:
+        self.mask = mask
+        self.key = mask.numpy().tobytes()
+
+    def measurement(self, samples: Tensor, maps: Tensor) -> "CartesianMeasurement":
+        # The FFT is fastest along the last axis, and the networks learn one direction of aliasing.
+        if self.mask.diff(dim=0).sum() > self.mask.diff(dim=1).sum():
+            return CartesianMeasurement(samples.mT, self.mask.mT, maps.mT, transposed=True)
+        return CartesianMeasurement(samples, self.mask, maps)
+
+    def folds(self) -> int:
+        spread = power(to_image(self.mask.to(torch.complex64)))
+        # A peak on the edge continues on the other side, and must count once.
+        nearby = spread
+        for axis in (0, 1):
+            nearby = torch.stack([nearby.roll(shift, axis) for shift in range(-3, 4)]).amax(0)
+        return int(((spread == nearby) & (spread > 0.2 * spread.max())).sum())
+
+
+class CartesianMeasurement:
+    """A `Measurement` of centred `kspace` `[batch, coil, y, x]`, zero outside `mask` `[y, x]`."""
+
+    def __init__(
+        self, kspace: Tensor, mask: Tensor, maps: Tensor, transposed: bool = False
+    ) -> None:
+        self.kspace, self.mask, self.maps = kspace.contiguous(), mask, maps.contiguous()
+        self.transposed = transposed
+        self.count = int(mask.sum())
+        self.missing = 1 - self.count / mask.numel()
+        pattern = mask[:1] if bool((mask == mask[:1]).all()) else mask
+        self._pattern = pattern[None].to(kspace.device, non_blocking=True)
+
+    def encoding(self, maps: Tensor, real: bool = False) -> CartesianEncoding:
+        return CartesianEncoding(maps, self._pattern, real)
+
+    def samples(self, scale: Tensor) -> Tensor:
+        return self.encoding(self.maps).samples(self.kspace * per_image(1 / scale))
+
+    def zero_filled(self, energy: Energy) -> Tensor:
+        return energy.encoding.adjoint(energy.samples)
+
+    def start(self, energy: Energy, zero_filled: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        start, kspace = zero_filled, self.kspace
+        if self.maps.shape[2] > 1 and not resize_centred(self.mask, (_CENTRE, _CENTRE)).all():
+            start = unfold(energy, start, noise)
+            kspace = to_kspace((self.maps * start[:, :, None]).sum(1))
+        # Blurring the coil images, not their combination, undoes any phase in the maps too.
+        coil_images = to_image(kspace * gaussian_window(kspace, PHASE_BANDWIDTH))
+        return start, (self.maps.conj() * coil_images[:, None]).sum(2)
+
+    def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> Rehearsal:
+        raise NotImplementedError
