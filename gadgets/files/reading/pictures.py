@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gadgets.errors import InputError
-from gadgets.files.reading.array_files import NPY_MAGIC, NPZ_MAGIC, read_npy, read_npz
+from gadgets.files.reading.arrays.files import NPY_MAGIC, NPZ_MAGIC, read_npy, read_npz
 
 _DICOM_MAGIC = slice(128, 132)
 

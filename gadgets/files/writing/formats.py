@@ -124,8 +124,8 @@ def _nifti(all_series: dict[int, Sequence[Image]], layout: Layout, warn: Warn) -
 def _dicom(
     all_series: dict[int, Sequence[Image]], header: Header, layout: Layout, warn: Warn
 ) -> None:
-    from gadgets.files.writing.dicom import dicom_series
-    from gadgets.files.writing.dicom_tags import study_tags
+    from gadgets.files.writing.dicom.planes import dicom_series
+    from gadgets.files.writing.dicom.study import study_tags
 
     study = study_tags(header, warn)
     folder = layout.tagged("planes")

@@ -7,63 +7,25 @@ kept under a name with `.partial` in it.
 import itertools
 import os
 import shutil
-import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager, redirect_stdout, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
 from gadgets.errors import CsmriError
-from gadgets.files.reading.scans import input_files, is_endpoint
+from gadgets.files.names import input_files, is_standard_output
 from gadgets.files.writing.formats import Layout, Warn, choose_layout, convert
+from gadgets.files.writing.pipes import check_stream_format, to_pipe
+from gadgets.files.writing.sink import Output
 from gadgets.files.writing.spool import Spool
 from gadgets.files.writing.staging import (
-    OutputError,
     cannot_write,
     check_target,
     same_file,
     scratch_folder,
 )
-from gadgets.mrd import wire
-from gadgets.mrd.header import Header
-from gadgets.mrd.messages import Image
-
-
-class Output:
-    """Takes a header, then images.
-
-    Attributes:
-        count: the images written so far.
-        paths: the files or the folder that were made, once the output is closed.
-    """
-
-    def __init__(self, name: str, sink: "Spool | _Pipe") -> None:
-        self.name, self._sink = name, sink
-        self.header: Header | None = None
-        self.count = 0
-        self.paths: list[Path] = []
-
-    def begin(self, header: Header) -> None:
-        """Say which scan the images belong to."""
-        self.header = header
-
-    def write(self, image: Image) -> None:
-        """Add one image."""
-        try:
-            if not self.count and self.header is not None:
-                self._sink.begin(self.header)
-            self._sink.write(image)
-        except BrokenPipeError:
-            raise OutputError(f"the reader of {self.name} left early; see its error") from None
-        except OSError as error:
-            raise cannot_write(self.name, error) from None
-        self.count += 1
-
-
-def is_standard_output(target: str) -> bool:
-    """Whether writing to `target` leaves no room for text on standard output."""
-    return target in ("-", "/dev/stdout", "/dev/fd/1")
 
 
 @contextmanager
@@ -74,77 +36,28 @@ def open_output(
     force: bool = False,
     inputs: Iterable[str] = (),
     warn: Warn = lambda message: None,
-    timeout: float = 60.0,
-    curve: Path | None = None,
+    **link: Any,
 ) -> Iterator[Output]:
-    """An output to a file, a folder, standard output (`-`), or a ZeroMQ endpoint that we bind.
+    """An output to a file, a folder, a named pipe or standard output (`-`).
 
     What cannot be written is refused at once. With no images, no file is made.
 
     Args:
         inputs: sources as `open_scan` takes them. These are never replaced, even with `force`.
-        timeout, curve: for ZeroMQ.
     """
     path = Path(target)
-    special = path.exists() and not (path.is_file() or path.is_dir())
-    if is_standard_output(target) or is_endpoint(target) or special:
-        if format is not None and format.lower() != "stream":
-            raise OutputError(f"{target} can take only an MRD stream; leave out --format")
-        opened = _to_pipe(target, timeout, curve)
+    if target.startswith(("tcp://", "ipc://")):
+        opened = import_module("gadgets.cli.file_options").open_target(
+            target, format=format, **link
+        )
+    elif is_standard_output(target) or (path.exists() and not (path.is_file() or path.is_dir())):
+        check_stream_format(target, format)
+        opened = to_pipe(target)
     else:
         protected = [file for source in inputs for file in input_files(source)]
         opened = _to_files(choose_layout(target, format), force, protected, warn)
     with opened as output:
         yield output
-
-
-class _Pipe:
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-
-    def begin(self, header: Header) -> None:
-        self.write(wire.HeaderText(header.raw))
-
-    def write(self, message: wire.Message) -> None:
-        self._file.write(wire.encode(message))
-        self._file.flush()
-
-
-@contextmanager
-def _to_pipe(target: str, timeout: float, curve: Path | None) -> Iterator[Output]:
-    name = "standard output" if is_standard_output(target) else target
-    with ExitStack() as stack:
-        if is_endpoint(target):
-            from gadgets.hosts.zeromq.streams import open_writer
-
-            file = stack.enter_context(open_writer(target, bind=True, timeout=timeout, curve=curve))
-        else:
-            file = open(os.dup(1) if is_standard_output(target) else target, "wb")  # noqa: PTH123, SIM115
-            stack.callback(_close_quietly, file)
-            if file.isatty():
-                raise OutputError(f"{name} is a terminal; pipe it into a program, or name a file")
-            if is_standard_output(target):  # A gadget's `print` must not end up in the stream.
-                stack.enter_context(redirect_stdout(sys.stderr))
-        pipe = _Pipe(file)
-        output = Output(name, pipe)
-        try:
-            yield output
-        except Exception as error:
-            # A pipe ends without a close, so that no reader takes the scan for whole. A ZeroMQ
-            # reader sees no end of file, and would wait for ever.
-            with suppress(OSError, CsmriError):
-                if not isinstance(error, OutputError) and (output.count or is_endpoint(target)):
-                    pipe.write(wire.Text(f"ERROR    {error}\n"))
-                if is_endpoint(target):
-                    pipe.write(wire.Close())
-            raise
-        with suppress(BrokenPipeError):  # It has every image.
-            pipe.write(wire.Close())
-
-
-def _close_quietly(file: BinaryIO) -> None:
-    with suppress(OSError):
-        file.close()
 
 
 def _check(layout: Layout, force: bool, protected: list[Path]) -> None:

@@ -59,15 +59,6 @@ def read_npz(path: Path, name: str, *, or_only: bool = False) -> np.ndarray:
             return np.lib.format.read_array(member, allow_pickle=False)
 
 
-def cfl_pair(path: Path) -> tuple[Path, Path] | None:
-    """The header and data files, if `path` is one of them or, as BART names it, their stem."""
-    if path.suffix == ".cfl" or (path.suffix == ".hdr" and path.with_suffix(".cfl").exists()):
-        return path.with_suffix(".hdr"), path.with_suffix(".cfl")
-    if not path.exists() and Path(f"{path}.cfl").exists():
-        return Path(f"{path}.hdr"), Path(f"{path}.cfl")
-    return None
-
-
 def read_cfl(header: Path, data: Path) -> np.ndarray:
     """A BART array, mapped read-only, whose axis i is BART's dimension i."""
     size = data.stat().st_size

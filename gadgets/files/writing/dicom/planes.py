@@ -11,7 +11,7 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
 from gadgets import __version__
 from gadgets.files.writing import series
-from gadgets.files.writing.dicom_tags import decimal, legal
+from gadgets.files.writing.dicom.study import decimal, legal
 from gadgets.mrd.geometry import affine
 from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Image

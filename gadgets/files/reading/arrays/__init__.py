@@ -1,0 +1,1 @@
+"""K-space that researchers keep as arrays: NumPy, BART and fastMRI."""

@@ -1,0 +1,1 @@
+"""Classic DICOM MR images."""
