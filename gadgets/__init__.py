@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gadgets.api import reconstruct
+    from gadgets.api.arrays import reconstruct
     from gadgets.errors import CsmriError
     from gadgets.mrd.messages import Acquisition, Image
     from gadgets.stages.messages import KSpaceBuffer, ReconstructedImage
@@ -35,7 +35,7 @@ _HOMES = {
     "Pipeline": "gadgets.stream.pipeline",
     "Property": "gadgets.stream.properties",
     "ReconstructedImage": "gadgets.stages.messages",
-    "reconstruct": "gadgets.api",
+    "reconstruct": "gadgets.api.arrays",
 }
 
 

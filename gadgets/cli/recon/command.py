@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gadgets.cli import file_options, options
-from gadgets.cli.recon_progress import progress_bar
+from gadgets.cli.recon.progress import progress_bar
 from gadgets.cli.text import one_line
 from gadgets.errors import InputError
 

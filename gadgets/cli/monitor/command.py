@@ -30,7 +30,7 @@ def monitor(
     """
     from rich.live import Live
 
-    from gadgets.cli.monitor_view import Board
+    from gadgets.cli.monitor.board import Board
     from gadgets.hosts.zeromq.publisher import subscribe
 
     with ExitStack() as stack:
