@@ -68,7 +68,7 @@ class ImageOutputGadget(Gadget):
     def __init__(self, **values: object) -> None:
         super().__init__(**values)
         self._series: dict[tuple[str, int, tuple[int, ...]], _Series] = {}
-        self._roles = ["reconstruction", "network_share", "zero_filled"]
+        self._roles = ["reconstruction", "network_share", "zero_filled", "error_map"]
 
     def start(self) -> None:
         keep_to_one_core()
@@ -87,10 +87,11 @@ class ImageOutputGadget(Gadget):
 
         series = self._next_in_series(message.role, space, values.shape, len(header.encodings))
         component = "real" if message.role == "network_share" else self.component
+        component = "magnitude" if message.role == "error_map" else component
         meta = _standard_meta(header, message, component) | {
             name: list(entries) for name, entries in message.meta.items()
         }
-        data = self._store(values, component, series, header, meta)
+        data = self._store(values, component, series, header, meta, message.role != "error_map")
 
         head = np.zeros(1, IMAGE_HEADER)[0]
         for name in _FROM_LINE:
@@ -120,7 +121,13 @@ class ImageOutputGadget(Gadget):
         return series
 
     def _store(
-        self, values: np.ndarray, component: str, series: _Series, header: Header, meta: Meta
+        self,
+        values: np.ndarray,
+        component: str,
+        series: _Series,
+        header: Header,
+        meta: Meta,
+        whole: bool,
     ) -> np.ndarray:
         """The pixels as they are stored; their scale and window go into `meta`."""
         parts = {"magnitude": np.abs, "phase": np.angle, "real": np.real, "complex": np.asarray}
@@ -129,7 +136,7 @@ class ImageOutputGadget(Gadget):
         series.peak = max(series.peak, peak)
         low = -series.peak if component in ("phase", "real") else 0.0
         slope, intercept = 1.0, 0.0
-        if self.pixel_type == "uint16" and component in ("magnitude", "phase"):
+        if whole and self.pixel_type == "uint16" and component in ("magnitude", "phase"):
             bits = header.user_parameters.get("BitsStored")
             ceiling = 2**bits - 1 if isinstance(bits, int) and 8 <= bits <= 16 else 0xFFFF
             if component == "phase":
