@@ -1,5 +1,6 @@
 """Images in HDF5: a group a series, with its headers, attributes and pixels."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
@@ -14,10 +15,11 @@ from gadgets.mrd.hdf5.common import (
     by_name,
     damaged,
     groups,
+    header_bytes,
     open_file,
     write_header,
 )
-from gadgets.mrd.header import Header
+from gadgets.mrd.header import Header, parse_header
 from gadgets.mrd.messages import (
     IMAGE_HEADER,
     Image,
@@ -71,22 +73,55 @@ class ImageWriter(OpenFile):
         append_rows(stored, pixels[None])
 
 
+class ImageReader(OpenFile):
+    """The images of a file or of one of its groups, read one at a time, series after series.
+
+    Attributes:
+        groups: those that hold the series. Clients add one for each run.
+        header: that of the first of them, if it has one.
+    """
+
+    def __init__(
+        self, path: str | Path, group: str | None = None, *, prefix: str = "image"
+    ) -> None:
+        self.path = Path(path)
+        self._file = open_file(self.path)
+        try:
+            if group is not None and not isinstance(self._file.get(group), h5py.Group):
+                names = list(self._file)[:12]
+                raise InputError(f"{path} has no group {group!r}; choose from {names}")
+            found = [
+                series
+                for name, series in groups(self._file[group or "."])
+                if name.rpartition("/")[2].startswith(prefix) and "header" in series
+            ]
+            self._series = sorted(
+                (series for series in found if len(series["header"])),
+                key=lambda series: int(series["header"][0]["image_series_index"]),
+            )
+            self.groups = sorted({series.parent.name.lstrip("/") for series in self._series})
+            home = self._series[0].parent if self._series else {}
+            self.header = parse_header(header_bytes(home)) if "xml" in home else None
+        except DAMAGE as error:
+            self.close()
+            raise error if isinstance(error, InputError) else damaged(self.path) from None
+
+    def __iter__(self) -> Iterator[Image]:
+        try:
+            for series in self._series:
+                heads, data = by_name(series["header"][:], IMAGE_HEADER), series["data"]
+                for index, text in enumerate(series["attributes"][:]):
+                    pixels = data[index]
+                    if pixels.dtype.names:
+                        pixels = pixels["real"] + 1j * pixels["imag"]
+                    yield Image(heads[index], pixels, decode_meta(text))
+        except DAMAGE:
+            raise damaged(self.path) from None
+
+
 def read_images(
     path: str | Path, group: str | None = None, *, prefix: str = "image"
 ) -> list[Image]:
     """The images of a file, or of one of its groups, by series and then as they were written."""
-    images: list[Image] = []
-    with open_file(Path(path)) as file:
-        try:
-            for name, series in groups(file if group is None else file[group]):
-                if not name.rpartition("/")[2].startswith(prefix) or "header" not in series:
-                    continue
-                pixels = series["data"][:]
-                if pixels.dtype.names:
-                    pixels = pixels["real"] + 1j * pixels["imag"]
-                heads = by_name(series["header"][:], IMAGE_HEADER)
-                metas = (decode_meta(text) for text in series["attributes"][:])
-                images += map(Image, heads, pixels, metas)
-        except DAMAGE:
-            raise damaged(Path(path)) from None
-    return sorted(images, key=lambda image: image.header["image_series_index"])
+    with ImageReader(path, group, prefix=prefix) as reader:
+        return sorted(reader, key=lambda image: image.header["image_series_index"])

@@ -119,6 +119,16 @@ class ScanReader(OpenFile):
         return found[0]
 
 
+def holds_scan(path: str | Path, group: str | None = None) -> bool:
+    """Whether there are raw data in the file, or in that group of it."""
+    with open_file(Path(path)) as file:
+        try:
+            places = [file.get(group)] if group else [each for _, each in groups(file)]
+            return any(_holds_scan(place) and len(place["data"]) for place in places)
+        except DAMAGE:
+            raise damaged(Path(path)) from None
+
+
 def write_scan(
     path: str | Path,
     header: Header,
