@@ -1,4 +1,4 @@
-"""Finds each image its calibration data: its own, a reference scan's, or other frames'."""
+"""Which reference serves this image? Its own centre, a reference scan, or other frames."""
 
 import math
 from collections import defaultdict, deque
@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from gadgets.mrd import flags
 from gadgets.mrd.messages import IMAGE_COUNTERS
-from gadgets.stages.buffering.frame import Frame, Key, is_calibrated, size_of
-from gadgets.stages.buffering.grid import Grid, Line, Position
+from gadgets.stages.buffering.cartesian.grid import Grid, is_calibrated
+from gadgets.stages.buffering.layout import Frame
+from gadgets.stages.buffering.lines import Key, Line, Position, is_measured, size_of
 
 _KEPT_SIDE = 32  # Calibration uses only the centre, so no more is kept of a frame that has left.
 _KEPT_VERSIONS = 4
@@ -71,105 +72,132 @@ class _Pool:
 
 
 class References:
-    """The calibration data of one slice. `unsent` has the keys of the frames in progress."""
+    """The calibration data of a scan. An image is served only by those of its own slice.
 
-    def __init__(self, unsent: Container[Key]) -> None:
-        self._unsent = unsent
-        self._repetitions_done: set[int] = set()
-        self.scans: dict[Key, Reference] = {}
-        self._donors: dict[int, Reference] = {}  # by encoding space
-        self._pools: dict[tuple[int, int, int], _Pool] = defaultdict(_Pool)
+    Attributes:
+        unsettled: the references of a stream that may still grow.
+    """
+
+    def __init__(self) -> None:
+        self.unsettled: dict[Key, Reference] = {}
+        self._scans: dict[int, dict[Key, Reference]] = defaultdict(dict)  # by slice
+        self._repetitions_done: dict[int, set[int]] = defaultdict(set)  # by slice
+        self._donors: dict[tuple[int, int], Reference] = {}  # by slice and encoding space
+        self._pools: dict[Key, _Pool] = defaultdict(_Pool)
 
     def size(self) -> int:
         """The bytes that the flagged lines hold; the rest is bounded."""
-        return sum(size_of(scan.lines) for scan in self.scans.values())
+        return sum(size_of(scan.lines) for scans in self._scans.values() for scan in scans.values())
+
+    def add(self, key: Key, grid: Grid, line: Line, streamed: bool) -> None:
+        """Take a flagged calibration line."""
+        if is_measured(line):
+            reference = self._scans[key.slice].setdefault(key, Reference(grid))
+            reference.lines.append(line)
+            if streamed:
+                reference.settled = False
+                self.unsettled[key] = reference
+
+    def settle(self, key: Key) -> None:
+        """No more lines with this key will come."""
+        if reference := self._scans[key.slice].get(key):
+            reference.settled = True
+
+    def settle_all(self) -> list[Key]:
+        """End the references that were growing, and name them."""
+        settled, self.unsettled = self.unsettled, {}
+        for reference in settled.values():
+            reference.settled = True
+        return list(settled)
 
     def embedded(self, frame: Frame) -> list[Line] | None:
         """The frame's calibration-only lines, or None if they are a scan of their own.
 
         A separate scan may have another contrast, so it never joins the data.
         """
-        scan = self.scans.get(frame.key)
-        extra = [
-            line
-            for line in (scan.lines if scan else ())
-            if not line.flags & flags.CALIBRATION_AND_IMAGING
-        ]
-        if not extra or not frame.lines:
+        scan = self._scans[frame.key.slice].get(frame.key)
+        if not (scan and frame.lines):
+            return []
+        extra = [line for line in scan.lines if not line.flags & flags.CALIBRATION_AND_IMAGING]
+        if not extra:
             return []
         shape = frame.lines[0].samples.shape
-        if frame.grid.separate or any(line.samples.shape != shape for line in extra):
+        if scan.grid.separate or any(line.samples.shape != shape for line in extra):
             return None
-        if frame.grid.encoding.calibration_mode in ("embedded", "interleaved"):
+        if scan.grid.encoding.calibration_mode in ("embedded", "interleaved"):
             return extra
         imaged = {line.position for line in frame.lines}
         return extra if imaged.isdisjoint(line.position for line in extra) else None
 
     def offer(self, frame: Frame) -> None:
         """Keep what other frames may need of a complete one."""
-        lines = frame.lines + (self.embedded(frame) or [])
-        if not lines or frame.grid.separate or not _has_siblings(frame.grid):
+        key, grid, lines = frame.key, frame.grid, frame.lines + (self.embedded(frame) or [])
+        if not (lines and grid) or grid.separate or not _has_siblings(grid):
             return
-        z, y = frame.grid.centre(lines)
+        z, y = grid.centre(lines)
         central = [
             line
             for line in lines
             if max(abs(line.position[0] - z + 0.5), abs(line.position[1] - y + 0.5))
             < _KEPT_SIDE / 2
         ]
-        if is_calibrated(lines, frame.grid):
-            self._donors[frame.key.space] = Reference(frame.grid, central, "borrowed")
+        if is_calibrated(lines, grid):
+            self._donors[key.slice, key.space] = Reference(grid, central, "borrowed")
             return
-        pool = self._pool(frame.key)
+        pool = self._pool(key)
         pool.frames += 1
         for line in central:
             pool.versions[line.position].append(line)
 
     def choose(self, frame: Frame, final: bool) -> Choice | None:
         """What the frame is reconstructed from; None while better may come, unless `final`."""
-        key, embedded = frame.key, self.embedded(frame)
+        key, grid, embedded = frame.key, frame.grid, self.embedded(frame)
         lines = frame.lines + (embedded or [])
-        own = self.scans[key] if embedded is None else None
+        own = self._scans[key.slice][key] if embedded is None else None
         if own and not (own.settled or final):
             return None
-        reference = own if own and own.suits(frame) else None
-        needy = lines and len(lines[0].samples) > 1 and not is_calibrated(lines, frame.grid)
-        if needy and not reference:
-            reference = self._borrow(frame, final)
-            if not (reference or final):
-                return None
-        if not (own and reference is own):
-            self.scans.pop(key, None)
-        self._forget_replaced(key.repetition)
-        return Choice(lines, reference)
+        if own and own.suits(frame):
+            return Choice(lines, own)
+        if not (grid and lines) or len(lines[0].samples) == 1 or is_calibrated(lines, grid):
+            return Choice(lines)
+        reference = self._borrow(frame, final) or self._pooled(key, grid, final)
+        return Choice(lines, reference) if reference or final else None
+
+    def release(self, key: Key, choice: Choice, unsent: Container[Key]) -> None:
+        """Drop what no later image needs, now that this one is sent.
+
+        That is its own lines, unless they are a reference, and the references of repetitions that
+        are done, where a later one has come since.
+        """
+        scans, done = self._scans[key.slice], self._repetitions_done[key.slice]
+        if scans.get(key) is not choice.reference:
+            scans.pop(key, None)
+        done.add(key.repetition)
+        later = set()
+        for other in sorted(scans, reverse=True):
+            if other.repetition in done:
+                if other[1:] in later and other not in unsent:
+                    del scans[other]
+                later.add(other[1:])
 
     def _borrow(self, frame: Frame, final: bool) -> Reference | None:
-        for other in sorted(self.scans, key=lambda other: _distance(frame.key, other)):
-            scan = self.scans[other]
-            if other != frame.key and (scan.settled or final) and scan.suits(frame):
+        key, scans = frame.key, self._scans[frame.key.slice]
+        for other in sorted(scans, key=lambda other: _distance(key, other)):
+            scan = scans[other]
+            if other != key and (scan.settled or final) and scan.suits(frame):
                 return scan
-        return self._donors.get(frame.key.space) or self._pooled(frame, final)
-
-    def _forget_replaced(self, repetition: int) -> None:
-        """Drop the references of repetitions that are done, where a later one has come since."""
-        self._repetitions_done.add(repetition)
-        later = set()
-        for key in sorted(self.scans, reverse=True):
-            if key.repetition in self._repetitions_done:
-                if key[1:] in later and key not in self._unsent:
-                    del self.scans[key]
-                later.add(key[1:])
+        return self._donors.get((key.slice, key.space))
 
     def _pool(self, key: Key) -> _Pool:
-        return self._pools[key.space, key.contrast, key.set]
+        return self._pools[key._replace(repetition=0, phase=0)]
 
-    def _pooled(self, frame: Frame, final: bool) -> Reference | None:
-        pool = self._pool(frame.key)
+    def _pooled(self, key: Key, grid: Grid, final: bool) -> Reference | None:
+        pool = self._pool(key)
         # One cycle of the pattern would do, but motion leaves ghosts in it that more average out.
-        wanted = _KEPT_VERSIONS * math.prod(frame.grid.encoding.acceleration)
-        if pool.frames < (2 if final else wanted) or not is_calibrated(pool.lines(), frame.grid):
+        wanted = _KEPT_VERSIONS * math.prod(grid.encoding.acceleration)
+        if pool.frames < (2 if final else wanted) or not is_calibrated(pool.lines(), grid):
             return None
-        return Reference(frame.grid, pool.lines(), "interleaved")
+        return Reference(grid, pool.lines(), "interleaved")
 
 
 def _distance(key: Key, other: Key) -> tuple[bool, int, int]:

@@ -16,7 +16,7 @@ from gadgets.mrd.arrays import scan_from_kspace
 from gadgets.mrd.hdf5 import ScanReader, write_scan
 from gadgets.mrd.header import parse_header
 from gadgets.mri.fourier import resize_centred, to_image, to_kspace
-from gadgets.stages.buffering import gadget as acquisition_buffer
+from gadgets.stages.buffering import collector
 from gadgets.tools.simulate import edits
 from tests.stages.scan_ends import buffered
 
@@ -118,7 +118,7 @@ def test_lines_of_finished_repetitions_are_freed(small_scan, form):
 
 
 def test_held_memory_is_limited(small_scan, monkeypatch):
-    monkeypatch.setattr(acquisition_buffer, "MAX_HELD_BYTES", 300_000)
+    monkeypatch.setattr(collector, "MAX_HELD_BYTES", 300_000)
     assert len(run(small_scan(slices=4)).buffers) == 4
     with pytest.raises(InputError, match="unfinished images"):
         run(small_scan(slices=4), send_early=False)

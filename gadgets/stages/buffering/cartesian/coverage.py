@@ -1,71 +1,23 @@
-"""The lines of one image, and the evidence that no more will come.
-
-A file marks each image's last line. A stream offers only hints, and a hint counts only where the
-lines so far look like a whole image.
-"""
+"""Which rows of an image are in, and whether they look like all of them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from gadgets.mrd import flags
-from gadgets.stages.buffering.grid import Grid, Line, Position, central_block
+from gadgets.stages.buffering.cartesian.grid import Grid, is_calibrated
+from gadgets.stages.buffering.lines import Line, Position, is_measured
 
-CALIBRATION_LINES = 8
 _LAST = flags.LAST_IN_SLICE | flags.LAST_IN_REPETITION
-_LINE_OVERHEAD_BYTES = 1024
 
 
-class Key(NamedTuple):
-    """What tells one image from another, in the order in which waiting images are sent."""
+class RowCoverage:
+    """The `Coverage` of an image on a grid."""
 
-    repetition: int
-    set: int
-    phase: int
-    contrast: int
-    slice: int
-    space: int
-
-    def __str__(self) -> str:
-        named = [f"{name} {value}" for name, value in self._asdict().items() if value]
-        return ", ".join(reversed(named)) or "slice 0"
-
-
-def size_of(lines: Sequence[Line]) -> int:
-    """The bytes that holding `lines` costs."""
-    return sum(line.samples.nbytes + _LINE_OVERHEAD_BYTES for line in lines)
-
-
-def is_measured(line: Line) -> bool:
-    """Whether any sample differs from zero; one look settles it for nearly every line."""
-    return bool(line.samples.item(0, line.samples.shape[1] // 2) or line.samples.any())
-
-
-def is_calibrated(lines: Sequence[Line], grid: Grid, centre: Position | None = None) -> bool:
-    """Whether `lines` hold a block around the centre that is large enough to calibrate from."""
-    if not lines:
-        return False
-    volume = grid.shape[0] > 1
-    block = central_block((line.position for line in lines), centre or grid.centre(lines), volume)
-    return block >= min(CALIBRATION_LINES, *grid.shape[not volume :])
-
-
-class Frame:
-    """The imaging lines of one image.
-
-    Attributes:
-        lines: those with a measured sample.
-        complete: no more lines are expected, though a reference may be.
-        hinted: a hint has said that the last line is in.
-        visits: the first and the last of the scan's visits to a slice that brought lines.
-    """
-
-    def __init__(self, key: Key, grid: Grid, visit: int) -> None:
-        self.key, self.grid = key, grid
-        self.lines: list[Line] = []
-        self.complete = self.hinted = self.reopened = False
-        self.visits = [visit, visit]
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.hinted = False
+        self._measured: list[Line] = []
         self._received: set[tuple[int, Position]] = set()
         self._latest: dict[int, Position] = {}  # by average
         self._ascending = True
@@ -76,12 +28,13 @@ class Frame:
         averages = self._averages.maximum - self._averages.minimum + 1
         self._expected = len(grid.steps[0]) * len(grid.steps[1]) * averages
 
-    def add(self, line: Line, average: int, segment: int, visit: int) -> None:
+    def add(self, line: Line) -> None:
         """Take a line, and note whether it hints at being the last."""
         if not self._received:
             self._began_flagged = bool(line.flags & flags.FIRST_IN_SLICE)
         if is_measured(line):
-            self.lines.append(line)
+            self._measured.append(line)
+        average, segment = line.average, line.segment
         position, rows = line.position, self.grid.steps[1]
         previous = self._latest.get(average, position)
         self._ascending &= previous <= position
@@ -89,8 +42,6 @@ class Frame:
         self._latest[average] = position
         self._received.add((average, position))
         self._last_segment = max(self._last_segment, segment)
-        self.visits[1] = visit
-        self.complete = False
 
         acceleration = self.grid.encoding.acceleration[1]
         # Flags that were left on reordered lines mean nothing.
@@ -144,13 +95,17 @@ class Frame:
                 return False
         return True
 
+    def fills_one_visit(self) -> bool:
+        """Whether it is a slice whose lines reach both edges of k-space."""
+        return self.grid.shape[0] == 1 and self.reaches_edges()
+
     def looks_whole(self, calibration: Sequence[Line]) -> bool:
         """Whether a hint can be believed. `calibration` are the lines that join the data."""
         if not (self._as_announced and self.is_substantial()):
             return False
-        if is_calibrated([*self.lines, *calibration], self.grid):
+        if is_calibrated([*self._measured, *calibration], self.grid):
             return True
-        if self.lines and len(self.lines[0].samples) == 1 and self._began_flagged:
+        if self._measured and len(self._measured[0].samples) == 1 and self._began_flagged:
             return True  # One coil needs no calibration.
         elsewhere = self.grid.separate or self.grid.encoding.calibration_mode == "interleaved"
         return elsewhere and self.is_regular()

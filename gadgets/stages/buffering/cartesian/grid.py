@@ -1,7 +1,6 @@
 """Where a line lies in k-space, by what its encoding space says."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,31 +8,10 @@ from gadgets.errors import InputError
 from gadgets.mrd import flags
 from gadgets.mrd.header import Encoding, Header, Limit
 from gadgets.mrd.messages import Acquisition
+from gadgets.stages.buffering.lines import Line, Position, Tag
 
-#: Encoding steps (2, 1), that is (z, y), as the lines count them.
-Position = tuple[int, int]
-
+CALIBRATION_LINES = 8
 _STEPS = ("kspace_encode_step_2", "kspace_encode_step_1")
-
-
-class Line(NamedTuple):
-    """A readout as k-space needs it.
-
-    Attributes:
-        samples: `[coil, sample]`, running forwards, without the discarded ones.
-        first: where the first of them lies, counted from the echo's centre.
-    """
-
-    position: Position
-    samples: np.ndarray
-    first: int
-    flags: int
-    header: np.void
-
-    def energy(self) -> float:
-        """The energy around the echo's centre."""
-        near = self.samples[:, max(0, -self.first - 2) : max(0, -self.first + 3)].astype(complex)
-        return np.vdot(near, near).real
 
 
 class Grid:
@@ -46,11 +24,6 @@ class Grid:
     """
 
     def __init__(self, header: Header, space: int) -> None:
-        if space >= len(header.encodings):
-            raise InputError(
-                f"a line belongs to encoding space {space}, but the header describes "
-                f"{len(header.encodings)}; add its <encoding>"
-            )
         self.encoding = encoding = header.encodings[space]
         epi = "EPI" in (name.upper() for name in header.sequence.get("sequence_type", ()))
         if epi or encoding.trajectory != "cartesian":
@@ -101,31 +74,37 @@ class Grid:
             (length - 1) // 2,
         )
 
-    def read(
-        self, message: Acquisition, position: Position, bits: int, window: Sequence[int]
-    ) -> Line:
-        """The line of an acquisition; `window` is its two discards and its centre sample."""
+    def read(self, message: Acquisition, tag: Tag) -> Line:
+        """The line of an acquisition."""
         if message.trajectory is not None and message.trajectory.size:
             _check_straight(message.trajectory)
         samples = message.data
         length = samples.shape[1]
-        before, after, centre = window
+        before, after, centre = tag.window
         if before + after >= length or centre >= length:
             raise InputError(
                 f"a line of {length} samples discards {before} + {after} and has its centre at "
                 f"{centre}; correct these fields of the acquisition headers"
             )
         whole = length in (self.width, self.narrow_width)
-        if bits & flags.REVERSE:
+        if tag.flags & flags.REVERSE:
             samples, before, after = samples[:, ::-1], after, before
             # A whole line that names the middle in either direction is a plain mirror image.
             if centre and not (whole and centre == length // 2):
                 centre = length - 1 - centre
         if before or after:
             samples = samples[:, before : length - after]
-        if not window[2]:
+        if not tag.window[2]:
             centre = length // 2 if whole else before + samples.shape[1] // 2
-        return Line(position, samples, before - centre, bits, message.header)
+        return Line(
+            tag.position,
+            samples,
+            before - centre,
+            tag.flags,
+            message.header,
+            tag.average,
+            tag.segment,
+        )
 
     def centre(self, lines: Sequence[Line]) -> Position:
         """The position of the centre of k-space."""
@@ -153,6 +132,15 @@ class Grid:
                     f"a line with {_STEPS[axis]} = {step} lies outside the encoded matrix of "
                     f"{self.shape[axis]} and its limits; correct the header's encoding"
                 )
+
+
+def is_calibrated(lines: Sequence[Line], grid: Grid, centre: Position | None = None) -> bool:
+    """Whether `lines` hold a block around the centre that is large enough to calibrate from."""
+    if not lines:
+        return False
+    volume = grid.shape[0] > 1
+    block = central_block((line.position for line in lines), centre or grid.centre(lines), volume)
+    return block >= min(CALIBRATION_LINES, *grid.shape[not volume :])
 
 
 def central_block(positions: Iterable[Position], centre: Position, volume: bool) -> int:

@@ -1,25 +1,47 @@
-"""Makes a k-space buffer of a complete frame, and says what is doubtful about it."""
+"""Where a complete frame lies on its grid, and what is doubtful about it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from torch import Tensor
+import numpy as np
 
 from gadgets.errors import InputError
 from gadgets.mrd import flags
-from gadgets.mri.fourier import resize_centred
-from gadgets.stages.buffering.frame import Frame
-from gadgets.stages.buffering.grid import Grid, Line, Position
-from gadgets.stages.buffering.placement import Placement
-from gadgets.stages.buffering.references import Choice, Reference
-from gadgets.stages.messages import KSpaceBuffer
-from gadgets.stages.noise_whitening import Whitening
+from gadgets.stages.buffering.cartesian.coverage import RowCoverage
+from gadgets.stages.buffering.cartesian.grid import Grid
+from gadgets.stages.buffering.cartesian.placement import Placement
+from gadgets.stages.buffering.layout import Frame
+from gadgets.stages.buffering.lines import Line, Position
+from gadgets.stages.buffering.references import Reference
 
 _LONGEST_LINE = 1.1  # of the encoded width; a few ramp samples are cut off
 
 
-def assemble(frame: Frame, choice: Choice, whitenings: Mapping[int, Whitening]) -> KSpaceBuffer:
-    """The buffer of `choice`. `whitenings` are by channel count."""
-    grid, lines = frame.grid, choice.lines
+@dataclass(frozen=True)
+class Survey:
+    """All of a buffer but its samples.
+
+    Attributes:
+        mask: bool `[z, y, x]`, without readout oversampling where that can be removed.
+        line: the header of the line nearest the centre of k-space.
+        field_of_view: what `mask` covers, in mm as (z, y, x).
+        reference: its lines, and their mask over the same field of view.
+        calibration: where the calibration data come from.
+    """
+
+    data: Placement
+    mask: np.ndarray
+    line: np.void
+    field_of_view: tuple[float, float, float]
+    reference: tuple[Placement, np.ndarray] | None
+    calibration: str
+    doubts: list[str]
+
+
+def survey(frame: Frame, reference: Reference | None) -> Survey:
+    """Place the lines of a frame that has a grid, or refuse them."""
+    grid, lines = frame.grid, frame.lines
+    assert grid is not None
     centre = grid.centre(lines)
     nearest = min(lines, key=lambda line: _distance(line.position, centre))
     narrow = grid.is_narrow(nearest)
@@ -33,32 +55,19 @@ def assemble(frame: Frame, choice: Choice, whitenings: Mapping[int, Whitening]) 
 
     # Cropping would smear the holes of a point mask, so there the image is cropped instead.
     kept = grid.narrow_width if data.has_whole_lines() else width
-    if choice.reference and not _place(choice.reference, narrow).has_whole_lines():
+    if reference and not _place(reference, narrow).has_whole_lines():
         kept = width
     field_of_view *= kept / width
-    whitening = whitenings.get(data.coils)
-    matrix = whitening.matrix if whitening else None
-    mask = data.mask(kept)
-    kspace = data.kspace(mask, matrix)
     extent = (*grid.encoding.encoded.field_of_view[:2], field_of_view)
-    reference, noise_level = None, None
-    if choice.reference:
-        reference = _reference(choice.reference, narrow, extent, mask.shape, matrix)
-    if whitening:
-        dwell = float(nearest.header["sample_time_us"])
-        noise_level = whitening.level_at(dwell) * data.noise_gain()
-
-    doubts = _doubts(frame, lines, centre, data)
-    if whitenings and not whitening:
-        doubts.append(
-            f"the noise lines do not have the data's {data.coils} channels, so the data are not "
-            "whitened"
-        )
-    meta = {"CSMRI_Calibration": [choice.reference.origin if choice.reference else "own"]}
-    if doubts:
-        meta["CSMRI_Warning"] = doubts
-    header = nearest.header.copy()
-    return KSpaceBuffer(kspace, mask, header, extent, reference, noise_level, meta=meta)
+    return Survey(
+        data,
+        data.mask(kept),
+        nearest.header.copy(),
+        extent,
+        _reference(reference, narrow, extent, grid.shape[0] == 1) if reference else None,
+        reference.origin if reference else "own",
+        _doubts(frame, grid, centre, data),
+    )
 
 
 def _distance(position: Position, centre: Position) -> int:
@@ -91,43 +100,33 @@ def _place(reference: Reference, narrow: bool) -> Placement:
 
 
 def _reference(
-    reference: Reference,
-    narrow: bool,
-    extent: Sequence[float],
-    shape: Sequence[int],
-    whitening: Tensor | None,
-) -> Tensor:
-    """The k-space of a reference over the data's `extent`, and no larger than their `shape`."""
+    reference: Reference, narrow: bool, extent: Sequence[float], flat: bool
+) -> tuple[Placement, np.ndarray]:
+    """The lines of a reference, and their mask over the data's `extent`."""
     grid = reference.grid
     width, field_of_view = _readout(grid, narrow)
     covered = (*grid.encoding.encoded.field_of_view[:2], min(field_of_view, extent[2]))
-    for axis in range(shape[0] == 1, 3):
+    for axis in range(flat, 3):
         if abs(covered[axis] / extent[axis] - 1) > 0.02:
             raise InputError(
                 f"the reference scan covers {covered[axis]:g} mm along {'zyx'[axis]} and the data "
                 f"{extent[axis]:g} mm; calibrate over the same field of view"
             )
     placement = _place(reference, narrow)
-    mask = placement.mask(max(1, round(width * covered[2] / field_of_view)))
-    return resize_centred(placement.kspace(mask, whitening), list(map(min, mask.shape, shape)))
+    return placement, placement.mask(max(1, round(width * covered[2] / field_of_view)))
 
 
-def _doubts(frame: Frame, lines: Sequence[Line], centre: Position, data: Placement) -> list[str]:
-    grid, doubts = frame.grid, []
+def _doubts(frame: Frame, grid: Grid, centre: Position, data: Placement) -> list[str]:
+    lines, rows, doubts = frame.lines, frame.coverage, []
     if data.outside:
         doubts.append(f"{len(data.outside)} lines lie outside the encoded matrix and are left out")
-    if grid.limited and not frame.reaches_edges():
+    if grid.limited and isinstance(rows, RowCoverage) and not rows.reaches_edges():
         doubts.append("the lines stop well short of the header's limits; was the scan cut off?")
     if len({line.flags & flags.REVERSE for line in lines}) > 1:
         doubts.append("lines of both readout directions are merged without phase correction")
     header = lines[0].header
     if not header["center_sample"] and header["number_of_samples"] < data.width:
         doubts.append("short lines name no center_sample, so their middle is taken as the echo")
-    if frame.reopened:
-        doubts.append(
-            "more lines came after this image was first sent, so it is sent again with all of "
-            "them; set AcquisitionBuffer.send_early=false for such scans"
-        )
     margin = max(4, grid.shape[1] // 16)
     along_y = [line for line in lines if line.position[0] == centre[0]]
     near = [line.energy() for line in along_y if _distance(line.position, centre) <= margin]

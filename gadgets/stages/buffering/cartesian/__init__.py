@@ -1,0 +1,1 @@
+"""The layout of scans whose lines are rows of a grid."""

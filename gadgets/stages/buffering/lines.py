@@ -1,0 +1,75 @@
+"""A readout, and the counters that say whose it is."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+#: Encoding steps (2, 1), that is (z, y), as the lines count them.
+Position = tuple[int, int]
+
+_LINE_OVERHEAD_BYTES = 1024
+
+
+class Key(NamedTuple):
+    """What tells one image from another, in the order in which waiting images are sent."""
+
+    repetition: int
+    set: int
+    phase: int
+    contrast: int
+    slice: int
+    space: int
+
+    def __str__(self) -> str:
+        named = [f"{name} {value}" for name, value in self._asdict().items() if value]
+        return ", ".join(reversed(named)) or "slice 0"
+
+
+class Tag(NamedTuple):
+    """What an acquisition's header says of where it belongs.
+
+    Attributes:
+        window: `discard_pre`, `discard_post` and `center_sample`.
+    """
+
+    key: Key
+    flags: int
+    position: Position
+    average: int
+    segment: int
+    window: tuple[int, int, int]
+
+
+class Line(NamedTuple):
+    """A readout as k-space needs it.
+
+    Attributes:
+        samples: `[coil, sample]`, running forwards, without the discarded ones.
+        first: where the first of them lies, counted from the echo's centre.
+        trajectory: `[sample, dimension]`, for a layout without a grid.
+    """
+
+    position: Position
+    samples: np.ndarray
+    first: int
+    flags: int
+    header: np.void
+    average: int = 0
+    segment: int = 0
+    trajectory: np.ndarray | None = None
+
+    def energy(self) -> float:
+        """The energy around the echo's centre."""
+        near = self.samples[:, max(0, -self.first - 2) : max(0, -self.first + 3)].astype(complex)
+        return np.vdot(near, near).real
+
+
+def size_of(lines: Sequence[Line]) -> int:
+    """The bytes that holding `lines` costs."""
+    return sum(line.samples.nbytes + _LINE_OVERHEAD_BYTES for line in lines)
+
+
+def is_measured(line: Line) -> bool:
+    """Whether any sample differs from zero; one look settles it for nearly every line."""
+    return bool(line.samples.item(0, line.samples.shape[1] // 2) or line.samples.any())
