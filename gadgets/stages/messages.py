@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from gadgets.mrd.messages import Meta
+from gadgets.mri.curved.trajectory import Trajectory
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class KSpaceBuffer:
             slice's first image (or of its reference), whitened as `data`. All contrasts, sets,
             phases and repetitions of a slice carry the same one, so whatever is derived from it
             alone is shared by them. None for a buffer that was not made from lines.
+        trajectory: where the samples of a radial or spiral scan lie. With it, y and x of `data`
+            and `mask` count readouts and their samples, and `maps` lie on `trajectory.grid`.
     """
 
     data: Tensor
@@ -39,6 +42,7 @@ class KSpaceBuffer:
     maps: Tensor | None = None
     meta: Meta = field(default_factory=dict)
     coil_signal: Tensor | None = None
+    trajectory: Trajectory | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class ReconstructedImage:
         field_of_view: as in `KSpaceBuffer`.
         meta: the certificate, and what earlier gadgets recorded.
         role: "reconstruction", or a companion that gets a later series of its own:
-            "network_share" (signed: the real part) or "zero_filled".
+            "network_share" (signed: the real part), "zero_filled" or "error_map".
     """
 
     pixels: Tensor
