@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gadgets.cli import file_options, options
+from gadgets.cli.file_options import is_endpoint, open_source, open_target
 from gadgets.cli.text import one_line
 from gadgets.errors import ConfigError, InputError
 
 if TYPE_CHECKING:
-    from gadgets.files.reading.scans import Scan
+    from gadgets.files.reading.opened import Scan
     from gadgets.mrd.wire import Message
 
 
@@ -72,8 +73,6 @@ def send(
     It fails if the server reports an error or ends without a close. The images that arrived
     before that are kept beside OUT, with .partial in the name.
     """
-    from gadgets.files.reading.scans import is_endpoint, open_scan
-    from gadgets.files.writing.outputs import open_output
     from gadgets.hosts.client import client
     from gadgets.mrd.messages import Image
     from gadgets.mrd.wire import Text
@@ -92,9 +91,9 @@ def send(
     with ExitStack() as stack:
         if target is not None:
             inputs = [name for name in (source, mask, config) if name]
-            opened = open_output(target, format=format, force=force, inputs=inputs, **link)
+            opened = open_target(target, format=format, force=force, inputs=inputs, **link)
             output = stack.enter_context(opened)
-        scan = stack.enter_context(open_scan(source, group=group, mask=mask, **link))
+        scan = stack.enter_context(open_source(source, group=group, mask=mask, **link))
         messages = itertools.chain(
             _opening(scan, config, options.settings(assignments)),
             client.paced(scan.messages) if realtime else scan.messages,
@@ -121,8 +120,8 @@ def send(
 
 def _opening(scan: "Scan", config: str | None, settings: dict[str, str]) -> list["Message"]:
     """The config, the header and any parameters. The user's choices win over a stream's own."""
-    from gadgets.hosts.client.client import parameters_text
     from gadgets.mrd import wire
+    from gadgets.mrd.parameters import parameters_text
 
     choice, parameters = scan.config or wire.ConfigName("default.xml"), scan.parameters | settings
     if config is not None:

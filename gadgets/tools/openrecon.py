@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from gadgets import __version__
-from gadgets.hosts.client.client import DEFAULT_PORT
+from gadgets.hosts.connection.address import DEFAULT_PORT
 from gadgets.hosts.connection.request import parameter_id
 from gadgets.stream.pipeline import Pipeline
 from gadgets.stream.remote import ClientConfigs

@@ -2,28 +2,25 @@
 
 import contextlib
 import itertools
-import json
 import re
 import socket
 import threading
 import time
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator
 
 from gadgets.errors import InputError
+from gadgets.hosts.connection.address import DEFAULT_PORT, Address
 from gadgets.hosts.connection.peer import GoneError, Peer, PeerError, SilenceError
+from gadgets.hosts.connection.texts import printable, reported_error
 from gadgets.mrd import wire
 from gadgets.mrd.binary import MEBIBYTE
 from gadgets.mrd.messages import Acquisition
+from gadgets.mrd.parameters import parameters_text  # noqa: F401
 
-DEFAULT_PORT = 9002
 #: Seconds. MRD leaves the unit of time stamps open; this is Siemens'.
 TIME_STAMP_TICK = 0.0025
 _LONGEST_PAUSE = 60.0
 _CONNECT_SECONDS = 10.0
-# Gadgetron writes "[location] ERROR: reason"; python-ismrmrd-server and we, "ERROR    reason".
-_ERROR = re.compile(r"\s*(?:\[.*?\]\s*)?(?:ERROR|CRITICAL)\b[:\s]*")
-
-Address = tuple[str, int]
 
 
 class UnreachableError(PeerError):
@@ -59,11 +56,6 @@ def connect(address: Address, timeout: float) -> Peer:
     return Peer(connection, name, stall=timeout, backlog=8 * MEBIBYTE)
 
 
-def parameters_text(parameters: Mapping[str, object]) -> wire.Text:
-    """The JSON message that may follow the header."""
-    return wire.Text(json.dumps({"version": "1.1.0", "parameters": dict(parameters)}))
-
-
 def paced(messages: Iterable[wire.Message]) -> Iterator[wire.Message]:
     """The messages, each line held back until its time stamp is due."""
     due, previous = None, 0
@@ -78,13 +70,6 @@ def paced(messages: Iterable[wire.Message]) -> Iterator[wire.Message]:
             previous = stamp
             time.sleep(max(due - time.monotonic(), 0))
         yield message
-
-
-def reported_error(reply: wire.Message) -> str | None:
-    """The reason, if the reply is a server's error."""
-    if isinstance(reply, wire.Text) and (prefix := _ERROR.match(reply.text)):
-        return reply.text[prefix.end() :]
-    return reply.text if isinstance(reply, wire.Failure) else None
 
 
 class _Sender(threading.Thread):
@@ -160,9 +145,3 @@ def exchange(
         raise sender.error
     if failure:
         raise failure
-
-
-def printable(text: str, length: int = 2000) -> str:
-    """A peer's text as one line that is safe in a terminal or a log."""
-    line = " ".join(text[:length].split())
-    return "".join(character if character.isprintable() else "?" for character in line)

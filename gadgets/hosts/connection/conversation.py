@@ -7,8 +7,8 @@ from time import monotonic
 from typing import Any
 
 from gadgets.errors import CsmriError, InputError
-from gadgets.hosts.client.client import printable
 from gadgets.hosts.connection.peer import Peer, PeerError, SilenceError
+from gadgets.hosts.connection.texts import printable
 from gadgets.mrd import wire
 from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Acquisition, Image

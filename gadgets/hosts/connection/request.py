@@ -1,22 +1,18 @@
 """What a client asks for: its config, its JSON parameters, and its queries."""
 
-import json
 import os
 from collections.abc import Mapping
 
 from gadgets import __version__
-from gadgets.errors import ConfigError
 from gadgets.mrd import wire
 from gadgets.mrd.header import Header
+from gadgets.mrd.parameters import Choice, json_parameters  # noqa: F401
 from gadgets.stream.config import GadgetEntry, parse_config
 from gadgets.stream.pipeline import Pipeline
 from gadgets.stream.remote import ClientConfigs
 
-Choice = wire.ConfigName | wire.ConfigText
-
 #: What OpenRecon names, whichever container it has started.
 OPENRECON = "openrecon"
-MAX_PARAMETER_BYTES = 1 << 16
 _NOISE_SCAN_CONFIG = "default_measurement_dependencies"
 _NOISE_FILE_PREFIX = "GadgetronNoiseCovarianceMatrix_"
 
@@ -43,22 +39,6 @@ def noise_question(choice: Choice) -> str | None:
 def is_noise_scan(choice: Choice) -> bool:
     """Whether this is Gadgetron's config for a scan whose noise is to be kept, and no more."""
     return _stem(choice) == _NOISE_SCAN_CONFIG or bool(_only_gadget(choice, "NoiseAdjustGadget"))
-
-
-def json_parameters(text: str) -> dict[str, object]:
-    """The parameters in a client's text; none if it is only a log line."""
-    text = text.lstrip("\ufeff \t\r\n")
-    if not text.startswith("{"):
-        return {}
-    if len(text) > MAX_PARAMETER_BYTES:
-        raise ConfigError(f"the JSON parameters are over {MAX_PARAMETER_BYTES >> 10} KiB; cut them")
-    try:
-        parameters = json.loads(text).get("parameters", {})
-    except (ValueError, RecursionError) as error:
-        raise ConfigError(f"the parameters are not valid JSON ({error}); correct them") from None
-    if not isinstance(parameters, dict):
-        raise ConfigError('the JSON "parameters" are not an object; write {"name": value, ...}')
-    return parameters
 
 
 def parameter_id(name: str) -> str:

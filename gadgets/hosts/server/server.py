@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gadgets.errors import ConfigError, CsmriError
-from gadgets.hosts.client.client import DEFAULT_PORT, Address
 from gadgets.hosts.connection import request as server_request
+from gadgets.hosts.connection.address import DEFAULT_PORT, Address
 from gadgets.hosts.connection.conversation import STALL_SECONDS, Conversation, log, out_of_order
 from gadgets.hosts.connection.noise_store import NoiseStore
 from gadgets.hosts.connection.peer import GoneError, Peer, PeerError, SilenceError
@@ -19,6 +19,7 @@ from gadgets.hosts.server.recording import Recording, prepare_folder
 from gadgets.mrd import wire
 from gadgets.mrd.bucket_lines import unpack
 from gadgets.mrd.header import parse_header
+from gadgets.mrd.parameters import Choice, json_parameters
 from gadgets.stream.pipeline import Pipeline, Runner
 from gadgets.stream.remote import ClientConfigs
 
@@ -162,7 +163,7 @@ class Server:
                 self._scans -= 1
                 self._scans_changed.notify_all()
 
-    def _opening(self, talk: Conversation) -> server_request.Choice | None:
+    def _opening(self, talk: Conversation) -> Choice | None:
         """The client's config; None if it came only to ask something, or to probe the port."""
         try:
             message = talk.receive(self._stall)
@@ -172,7 +173,7 @@ class Server:
             return None
         if isinstance(message, wire.Close):
             return None
-        if not isinstance(message, server_request.Choice):
+        if not isinstance(message, Choice):
             raise out_of_order(message, "the config")
         measurement_id = server_request.noise_question(message)
         if measurement_id is None:
@@ -180,7 +181,7 @@ class Server:
         talk.peer.send(wire.Dependency(self._noise.summary(measurement_id)))
         return None
 
-    def _scan(self, talk: Conversation, choice: server_request.Choice, run: Runner) -> None:
+    def _scan(self, talk: Conversation, choice: Choice, run: Runner) -> None:
         noise_only = server_request.is_noise_scan(choice)
         patience, fault = self._options.timeout, None
         try:
@@ -191,7 +192,7 @@ class Server:
         parameters: dict[str, object] = {}
 
         def take_parameters(text: str) -> None:
-            if found := server_request.json_parameters(text):
+            if found := json_parameters(text):
                 parameters.clear()
                 parameters.update(found)
 

@@ -12,10 +12,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from gadgets.hosts.client.client import parameters_text
 from gadgets.hosts.server.server import SPARE_CONNECTIONS
 from gadgets.mrd import wire
 from gadgets.mrd.flags import flag
+from gadgets.mrd.parameters import parameters_text
 from tests.hosts.mrd_peers import (
     CHAIN,
     POISON,

@@ -9,12 +9,13 @@ import pytest
 from gadgets import __version__
 from gadgets.errors import ConfigError, InputError
 from gadgets.hosts import health
-from gadgets.hosts.client.client import exchange, parameters_text
+from gadgets.hosts.client.client import exchange
 from gadgets.hosts.connection.noise_store import NoiseStore
 from gadgets.hosts.server.server import Server, ServerOptions
 from gadgets.mrd import wire
 from gadgets.mrd.flags import NOISE
 from gadgets.mrd.header import Header
+from gadgets.mrd.parameters import parameters_text
 from gadgets.stream.remote import ClientConfigs
 from tests.hosts.mrd_peers import (
     CHAIN,
