@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from gadgets.mrd.certificate import error_estimate, network_steps, role
 from gadgets.mrd.messages import Image
 
 Listener = Callable[[str, dict[str, Any]], None]
@@ -52,6 +53,10 @@ class Events:
             "iterations": len(accepted),
             "accepted": accepted.count("1"),
             "stop_reason": next(iter(image.meta.get("CSMRI_StopReason", [])), None),
+            "role": role(image),
+            "error_estimate": error_estimate(image.meta),
+            "network_steps": len(network_steps(image.meta)),
+            "warnings": len(image.meta.get("CSMRI_Warning", ())),
             "latency": None if completed is None else time.monotonic() - completed,
         }
         self("image", fields)

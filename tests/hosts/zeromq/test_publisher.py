@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 import zmq
-from gadgets.cli.monitor_view import Board
+from gadgets.cli.monitor.board import Board
 from rich.console import Console
 from zmq.auth import create_certificates
 
