@@ -51,6 +51,11 @@ class Channel:
     def __len__(self) -> int:
         return len(self._waiting)
 
+    @property
+    def refuses(self) -> bool:
+        """Whether it takes no further message."""
+        return self.abandoned or self._closed
+
     def put(self, message: object) -> None:
         """Add a message, waiting while the channel is full. Any one message fits."""
         if type(message) is Acquisition:
@@ -59,9 +64,9 @@ class Channel:
             size = message_bytes(message)
             large = size >= _LARGE_FROM
         with self._lock:
-            while self._full(large) and not self.abandoned:
+            while self._full(large) and not self.refuses:
                 self._drained.wait()
-            if self.abandoned:
+            if self.refuses:
                 raise Abandoned
             self._waiting.append((message, size, large))
             self._count(size, large, +1)
@@ -87,11 +92,14 @@ class Channel:
         return chunk
 
     def close(self, failure: BaseException | None = None) -> None:
-        """End the input; what is waiting can still be taken."""
+        """End the input; what is waiting can still be taken. Only the first call counts."""
         with self._lock:
+            if self._closed:
+                return
             self._closed, self.complete = True, failure is None
             self.failure = None if self.abandoned else failure
             self._filled.notify()
+            self._drained.notify()
 
     def abandon(self) -> None:
         """Drop what is waiting, and make both sides raise `Abandoned`."""

@@ -19,11 +19,16 @@ class Context:
     Attributes:
         header: the parsed MRD header, or None without one.
         cancelled: true once nobody wants this gadget's output; long work should then return.
+        peer: "gadgetron" in a node of Gadgetron's, "openrecon" for that request, else empty.
+        prewhitened: the lines come from Gadgetron's own gadgets, whose NoiseAdjustGadget whitens
+            them and scales them to units of their noise.
     """
 
     header: Any = None
     listener: Callable[[str, dict[str, Any]], None] = _ignore
     cancelled: Callable[[], bool] = field(default=lambda: False)
+    peer: str = ""
+    prewhitened: bool = False
 
     def emit(self, kind: str, **fields: Any) -> None:
         """Report an event; the fields must be JSON values."""

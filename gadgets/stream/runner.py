@@ -15,11 +15,15 @@ from gadgets.errors import CsmriError
 from gadgets.mrd.messages import Acquisition, Image
 from gadgets.stream.channel import Abandoned, Channel
 from gadgets.stream.events import Events, Listener
+from gadgets.stream.feed import Feed, TimeLimitError
 from gadgets.stream.gadget import Context, Gadget
 
 THREAD_PREFIX = "csmri-chain-"
 
 _REPORT_SECONDS = 0.25
+_WATCH_SECONDS = 0.1
+# For finished images to pass the gadgets behind the one that has run out of time.
+_DELIVERY_SECONDS = 1.0
 # A thread cannot be interrupted in a read or a long computation; after these it is left behind,
 # to end when that call returns.
 _INPUT_GRACE_SECONDS = 0.25
@@ -46,7 +50,7 @@ class _Stage:
         self.name, self.gadget = name, gadget
         self.upstream, self.inbox, self.outbox = upstream, upstream[-1], outbox
         self.busy = 0.0
-        self.failed = False
+        self.working = self.failed = False
 
     def run(self) -> None:
         # No variable here holds a failure: its traceback would then keep buffers alive in a cycle.
@@ -60,20 +64,25 @@ class _Stage:
             finally:
                 self.gadget.stop()
         except Abandoned:
-            self.outbox.abandon()  # closing it would look like a clean end, and cause a flush
+            if not self.outbox.refuses:
+                self.outbox.abandon()  # closing it would look like a clean end, and cause a flush
         except BaseException as error:
-            self.failed = True
-            for channel in reversed(self.upstream):
-                channel.abandon()
-            self.outbox.close(blame(self.name, error))
+            self.fail(blame(self.name, error))
         else:
             self.outbox.close(self.inbox.failure)
+
+    def fail(self, failure: BaseException) -> None:
+        """Stop this gadget and those before it. What it has yielded goes on, then the failure."""
+        self.failed = True
+        self.outbox.close(failure)
+        for channel in reversed(self.upstream):
+            channel.abandon()
 
     def _process(self, chunk: deque[object], batch: int) -> None:
         """Empty the chunk as it goes, so that a message is freed once it is dealt with."""
         handles = self.gadget.handles
         while chunk:
-            if self.outbox.abandoned:
+            if self.outbox.refuses:
                 raise Abandoned
             messages: list[object] = []
             while chunk and len(messages) < batch and isinstance(chunk[0], handles):
@@ -85,24 +94,30 @@ class _Stage:
 
     def _work(self, step: Callable[..., Iterable[object] | None], *arguments: object) -> None:
         """Pass on what a step yields. Time spent waiting for room is not busy time."""
-        began = time.perf_counter()
-        for result in step(*arguments) or ():
-            self.busy += time.perf_counter() - began
-            self.outbox.put(result)
-            began = time.perf_counter()
+        began, self.working = time.perf_counter(), True
+        try:
+            for result in step(*arguments) or ():
+                self.busy += time.perf_counter() - began
+                self.working = False
+                self.outbox.put(result)
+                began, self.working = time.perf_counter(), True
+        finally:
+            self.working = False
         self.busy += time.perf_counter() - began
 
 
 class _Scan:
     """The threads and channels of one run."""
 
-    def __init__(self, gadgets: Mapping[str, Gadget], header: Any, events: Events) -> None:
+    def __init__(
+        self, gadgets: Mapping[str, Gadget], header: Any, feed: Feed, events: Events
+    ) -> None:
         self.events = events
         self.channels = [Channel()]
         self.stages = []
         for name, gadget in gadgets.items():
             outbox = Channel()
-            gadget.context = Context(header, events, _is_abandoned(outbox))
+            gadget.context = Context(header, events, _refuses(outbox), feed.peer, feed.prewhitened)
             self.stages.append(_Stage(name, gadget, list(self.channels), outbox))
             self.channels.append(outbox)
         self.acquisitions = self.images = 0
@@ -114,6 +129,8 @@ class _Scan:
         for stage in self.stages:
             self._spawn(stage.name, _GADGET_GRACE_SECONDS, stage.run)
         self._spawn("input", _INPUT_GRACE_SECONDS, self._feed, messages)
+        if isinstance(messages, Feed):
+            self._spawn("watch", _INPUT_GRACE_SECONDS, self._watch, messages)
         if watched:
             self._spawn("report", _INPUT_GRACE_SECONDS, self._report)
 
@@ -157,14 +174,42 @@ class _Scan:
         else:
             inlet.close()
 
+    def _watch(self, feed: Feed) -> None:
+        """End the scan when its host says so, or when its time is up."""
+        worked = dict.fromkeys(self.stages, 0.0)
+        spent, before = 0.0, time.monotonic()
+        while not self._ended.wait(_WATCH_SECONDS):
+            try:
+                feed.check()
+            except Exception as error:
+                self.stages[-1].fail(error)
+                return
+            passed, before = time.monotonic() - before, time.monotonic()
+            working = [stage for stage in self.stages if stage.working]
+            for stage in working:
+                worked[stage] += passed
+            spent += passed if working else 0
+            if spent > feed.time_limit:
+                self._time_out(max(working, key=worked.__getitem__), feed.time_limit)
+                return
+
+    def _time_out(self, slowest: _Stage, limit: float) -> None:
+        reason = (
+            f"the scan was stopped after {limit:g} s of computing; ask for less work, such as "
+            "fewer iterations or views, or raise --scan-timeout"
+        )
+        slowest.fail(TimeLimitError(reason))
+        if not self._ended.wait(_DELIVERY_SECONDS):
+            self.stages[-1].fail(TimeLimitError(reason))
+
     def _report(self) -> None:
         while not self._ended.wait(_REPORT_SECONDS):
             waiting = {stage.name: len(stage.inbox) for stage in self.stages}
             self.events("queues", {"waiting": waiting, **self.totals()})
 
 
-def _is_abandoned(channel: Channel) -> Callable[[], bool]:
-    return lambda: channel.abandoned
+def _refuses(channel: Channel) -> Callable[[], bool]:
+    return lambda: channel.refuses
 
 
 def run_chain(
@@ -176,7 +221,8 @@ def run_chain(
 ) -> Generator[object, None, None]:
     """Run fresh `gadgets`, keyed by instance name, as `Pipeline.run` describes."""
     events = Events(listener)
-    scan = _Scan(gadgets, header, events)
+    feed = messages if isinstance(messages, Feed) else Feed(())
+    scan = _Scan(gadgets, header, feed, events)
     outlet = scan.channels[-1]
     status = "cancelled"
     events("scan_begun", {"config": config, "gadgets": list(gadgets)})
