@@ -1,6 +1,5 @@
 """What the writers of other formats need to know of a series: its values, order and stacks."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ import numpy as np
 from gadgets.errors import InputError
 from gadgets.mrd.geometry import affine
 from gadgets.mrd.messages import Image, Meta
+from gadgets.mrd.meta import OFFSET, SCALE, meta_number
 
 #: The counters that tell volumes apart, slowest first.
 FRAME_COUNTERS = ("set", "contrast", "repetition", "phase", "average")
@@ -17,21 +17,18 @@ FRAME_COUNTERS = ("set", "contrast", "repetition", "phase", "average")
 PHASE, REAL, IMAGINARY = 2, 3, 4
 #: Millimetres by which a voxel may be out of place in a stack.
 _TOLERANCE = 0.02
+_RESCALE = ("RescaleSlope", "RescaleIntercept")
 
 
-def meta_number(meta: Meta, name: str, default: float) -> float:
-    """The first value of an attribute, if it is a finite number."""
-    try:
-        value = float(meta[name][0])
-    except (KeyError, IndexError, ValueError):
-        return default
-    return value if math.isfinite(value) else default
+def is_plain(image: Image) -> bool:
+    """Whether the pixels are to be shown as they are, with the scale in keys of our own."""
+    return SCALE in image.meta and "RescaleSlope" not in image.meta
 
 
 def scale(image: Image) -> tuple[float, float]:
     """The slope and intercept that turn pixels into true values."""
-    meta = image.meta
-    return meta_number(meta, "RescaleSlope", 1) or 1, meta_number(meta, "RescaleIntercept", 0)
+    slope, intercept = (SCALE, OFFSET) if is_plain(image) else _RESCALE
+    return meta_number(image.meta, slope, 1) or 1, meta_number(image.meta, intercept, 0)
 
 
 def true_values(image: Image) -> np.ndarray:
@@ -58,8 +55,12 @@ def value_range(arrays: Iterable[np.ndarray]) -> tuple[float, float]:
 
 
 def certificate(meta: Meta) -> Meta:
-    """Our own attributes, which every format carries."""
-    return {name: values for name, values in meta.items() if name.startswith("CSMRI_")}
+    """Our own attributes, which every format carries. A scale holds only for the MRD pixels."""
+    return {
+        name: values
+        for name, values in meta.items()
+        if name.startswith("CSMRI_") and name not in (SCALE, OFFSET)
+    }
 
 
 @dataclass

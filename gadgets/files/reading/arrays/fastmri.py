@@ -10,6 +10,7 @@ from gadgets.errors import InputError
 from gadgets.files.reading.arrays.kspace import KSpace, as_complex, chosen_mask
 from gadgets.mrd.header import Header, Limit, parse_header
 from gadgets.mrd.header_xml import with_xml
+from gadgets.mrd.meta import ORIENTATION
 
 
 class _Slices:
@@ -64,4 +65,7 @@ def _on_grid(header: Header, shape: tuple[int, ...]) -> Header | None:
         acceleration=(1, 1),
         calibration_mode="",
     )
-    return parse_header(with_xml(replace(header, encodings=(encoding,), noise_dependency="")).raw)
+    # The directions are gone, and images are compared with the file's own, whatever the vendor.
+    parameters = header.user_parameters | {ORIENTATION: "plain"}
+    header = replace(header, encodings=(encoding,), noise_dependency="", user_parameters=parameters)
+    return parse_header(with_xml(header).raw)
