@@ -89,7 +89,7 @@ def convert(spool: Spool, header: Header | None, layout: Layout, warn: Warn) -> 
             for image in spool:
                 writer.write(image)
     elif layout.format == "nifti":
-        _nifti(spool.series(), layout, warn)
+        _nifti(spool.series(), header or Header(), layout, warn)
     elif layout.format == "dicom":
         _dicom(spool.series(), header or Header(), layout, warn)
     else:
@@ -110,7 +110,9 @@ def _stacks(images: Sequence[Image], number: int, warn: Warn) -> list[series.Sta
     return stacks
 
 
-def _nifti(all_series: dict[int, Sequence[Image]], layout: Layout, warn: Warn) -> None:
+def _nifti(
+    all_series: dict[int, Sequence[Image]], header: Header, layout: Layout, warn: Warn
+) -> None:
     from gadgets.files.writing.nifti import write_nifti
 
     for number, images in all_series.items():
@@ -118,7 +120,7 @@ def _nifti(all_series: dict[int, Sequence[Image]], layout: Layout, warn: Warn) -
         if len(stacks) > 1:
             warn(f"series {number} is not one regular grid, so it takes {len(stacks)} NIfTI files")
         for part, stack in enumerate(stacks):
-            write_nifti(_name(layout, number, part), images, stack)
+            write_nifti(_name(layout, number, part), images, stack, header)
 
 
 def _dicom(

@@ -10,6 +10,8 @@ import numpy as np
 from nibabel.nifti1 import Nifti1Extension
 
 from gadgets.files.writing.series import Stack, certificate, true_values
+from gadgets.files.writing.sidecar import write_sidecar
+from gadgets.mrd.header import Header
 from gadgets.mrd.messages import IMAGE_COUNTERS, Image
 
 EXTENSION_VERSION = 1
@@ -17,8 +19,8 @@ _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _LONGEST_NIFTI_1_AXIS = 0x7FFF
 
 
-def write_nifti(path: Path, images: Sequence[Image], stack: Stack) -> None:
-    """Write one stack of a series, an image at a time. A name that ends in `.gz` is compressed."""
+def write_nifti(path: Path, images: Sequence[Image], stack: Stack, scan: Header) -> None:
+    """Write one stack of a series and its sidecar. A name that ends in `.gz` is compressed."""
     order = [index for frame in stack.frames for index in frame]
     records, dtype = [], "<f4"
     for image in map(images.__getitem__, order):
@@ -37,6 +39,7 @@ def write_nifti(path: Path, images: Sequence[Image], stack: Stack) -> None:
     header["descrip"] = b"csmri-gadgets; for research use only"
     comment = json.dumps({"csmri": EXTENSION_VERSION, "images": records}).encode()
     header.extensions.append(Nifti1Extension("comment", comment))
+    write_sidecar(path, records, scan)
 
     compressed = path.suffix.lower() == ".gz"
     with gzip.GzipFile(path, "wb", 1, mtime=0) if compressed else path.open("wb") as file:

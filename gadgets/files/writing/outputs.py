@@ -18,6 +18,7 @@ from gadgets.errors import CsmriError
 from gadgets.files.names import input_files, is_standard_output
 from gadgets.files.writing.formats import Layout, Warn, choose_layout, convert
 from gadgets.files.writing.pipes import check_stream_format, to_pipe
+from gadgets.files.writing.sidecar import existing_sidecars, long_name, sidecar_path
 from gadgets.files.writing.sink import Output
 from gadgets.files.writing.spool import Spool
 from gadgets.files.writing.staging import (
@@ -143,6 +144,10 @@ def _install(made: Path, layout: Layout) -> list[Path]:
         moves[made] = target.resolve()  # Last, so that whoever sees it finds the others too.
         if made.is_dir():
             moves[made].unlink(missing_ok=True)
+    if layout.format == "nifti":
+        stale |= {old for path in (target, *stale) for old in existing_sidecars(path)}
+        for file in [file for file in moves if long_name(file) in moves]:
+            moves[long_name(file)] = sidecar_path(target.with_name(file.name))
     for source, destination in moves.items():
         shutil.move(source, destination)  # A link can lead to another file system.
     for path in stale - set(moves.values()):

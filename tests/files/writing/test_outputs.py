@@ -6,6 +6,7 @@ import resource
 import shutil
 import subprocess
 import threading
+from dataclasses import replace
 
 import ismrmrd
 import nibabel
@@ -199,6 +200,75 @@ def test_a_later_brighter_slice_shares_one_scale_and_is_not_clipped(tmp_path):
     np.testing.assert_array_equal(last.data, images[1].data)
 
 
+DOUBTS = {
+    "CSMRI_Warning": ["channel 3 is dead; check the coil", "lines 4\\5 differ by 20°; repeat it"],
+    "CSMRI_ErrorEstimate": ["0.042"],
+}
+
+
+def test_warnings_and_the_estimate_reach_dicom_comments_and_the_sidecar(tmp_path):
+    images = [image(0), image(3, slice=1)]
+    images[0].meta |= {"CSMRI_ErrorEstimate": ["0.01"], "ImageComments": ["For research use only"]}
+    images[1].meta |= DOUBTS
+    save(f"{tmp_path}/out/", images)
+    clean, doubted = (pydicom.dcmread(path) for path in sorted(tmp_path.glob("out/*")))
+    assert clean.ImageComments == "For research use only | Estimated error 1.0 %"
+    assert all(text in doubted.ImageComments for text in [*DOUBTS["CSMRI_Warning"], "4.2 %"])
+    save(tmp_path / "out.nii.gz", images)
+    sidecar = json.loads((tmp_path / "out.json").read_bytes())
+    assert sidecar["CSMRI_Warning"] == DOUBTS["CSMRI_Warning"]
+    assert (sidecar["CSMRI_ErrorEstimate"], sidecar["EchoTime"]) == (0.042, 0.002)
+    assert ["CSMRI_Warning" in each for each in sidecar["images"]] == [False, True]
+
+
+def test_a_sidecar_replaces_only_one_of_ours_that_is_free(tmp_path):
+    (tmp_path / "theirs.json").write_text('{"File": "theirs.nii"}')
+    for name in ("theirs.nii", "out.nii", "out.nii.gz"):
+        save(tmp_path / name, [image()])
+    (tmp_path / "out.nii").unlink()
+    save(tmp_path / "out.nii", [image()])
+    assert (tmp_path / "theirs.json").read_text() == '{"File": "theirs.nii"}'
+    sidecars = {path.name: json.loads(path.read_bytes()) for path in tmp_path.glob("*.json")}
+    assert {name: each["File"] for name, each in sidecars.items() if "csmri" in each} == {
+        "theirs.nii.json": "theirs.nii",
+        "out.json": "out.nii",
+        "out.nii.gz.json": "out.nii.gz",
+    }
+
+
+@peer("dciodvfy")
+def test_plain_dicom_has_one_integer_window_and_its_scale_in_the_certificate(tmp_path):
+    images = [image(0, gain=1e-9), image(3, slice=1, gain=9e-9)]
+    truth = [each.data[0, 0] for each in images]
+    images = [integers(each, each.data.max() / 1023) for each in images]
+    for each in images:
+        each.meta = {
+            "CSMRI_Scale": each.meta["RescaleSlope"],
+            "CSMRI_Role": ["error_map"],
+            **DOUBTS,
+        }
+    save(f"{tmp_path}/out/", images, replace(HEADER, sequence={"TR": ("9000",), "TI": ("2500",)}))
+    for path, expected in zip(sorted(tmp_path.glob("out/*")), truth, strict=True):
+        tags = pydicom.dcmread(path)
+        assert "RescaleSlope" not in tags
+        assert (str(tags.WindowCenter), str(tags.WindowWidth)) == ("2048", "4096")
+        assert (tags.InversionTime, tags.ImageType[-1]) == (2500, "ERROR_MAP")
+        (scale,) = json.loads(tags[0x0071, 0x1001].value)["CSMRI_Scale"]
+        np.testing.assert_allclose(tags.pixel_array * float(scale), expected, rtol=2e-3)
+        assert b"Error" not in subprocess.run(["dciodvfy", path], capture_output=True).stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("t2", "t2_CSMRI"), ("t2_CSMRI", "t2_CSMRI"), ("é" * 40, "é" * 29 + "_CSMRI")],
+)
+def test_the_series_label_stands_once_and_is_never_cut_off(tmp_path, name, expected):
+    labelled = image()
+    labelled.meta = {"SeriesDescription": [name], "SeriesDescriptionAdditional": ["CSMRI"]}
+    save(tmp_path / "out.dcm", [labelled])
+    assert pydicom.dcmread(tmp_path / "out.dcm").SeriesDescription == expected
+
+
 def test_complex_and_negative_values_survive(tmp_path):
     turning, signed = image(), image(image_series_index=2)
     turning.data = (turning.data * np.exp(1j * np.linspace(-3, 3, 12))).astype(np.complex64)
@@ -242,7 +312,7 @@ def test_force_replaces_all_of_an_earlier_output_and_nothing_else(tmp_path, name
         save(target, [image()])
     save(target, [image()], force=True)
     assert bystander.read_text() == "mine"
-    assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 2
+    assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 2 + (".nii" in name)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -262,7 +332,7 @@ def test_a_failure_keeps_the_old_output_and_the_finished_images(tmp_path, name):
             save(target, failing(), force=True)
         assert kept.exists()
     assert {path: path.read_bytes() for path in before} == before
-    assert len(names(home)) == 3
+    assert len(names(home)) == (6 if ".nii" in name else 3)
 
 
 def test_images_that_a_format_cannot_hold_are_kept_as_a_stream(tmp_path):

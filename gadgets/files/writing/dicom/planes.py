@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -11,19 +11,19 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
 from gadgets import __version__
 from gadgets.files.writing import series
+from gadgets.files.writing.dicom.scale import SeriesScale, Values, series_scale
 from gadgets.files.writing.dicom.study import decimal, legal
 from gadgets.mrd.geometry import affine
 from gadgets.mrd.header import Header
-from gadgets.mrd.messages import Image
+from gadgets.mrd.messages import Image, Meta
+from gadgets.mrd.meta import comments, inversion_time, sequence_value
 
 #: The private block whose first element is the certificate, as JSON. Its name has its version.
 PRIVATE_GROUP, PRIVATE_CREATOR = 0x0071, "CSMRI 1"
 #: The phase of complex images is a series of its own, numbered this much later.
 PHASE_SERIES_OFFSET = 100_000
 _COMPONENTS = {series.PHASE: "P", series.REAL: "R", series.IMAGINARY: "I"}
-_LEVELS = 0xFFFF
-
-Values = Callable[[Image], np.ndarray]
+_LONGEST_DESCRIPTION = 64
 
 
 def dicom_series(
@@ -38,19 +38,21 @@ def dicom_series(
         parts.append((number + PHASE_SERIES_OFFSET, "P", lambda image: np.angle(image.data)))
     for number, component, values in parts:
         shared = _series_tags(first, study, number, component)
-        _scale_tags(shared, images, values)
-        yield from _planes(images, stacks, values, header, shared)
+        shared.SeriesDescription = _description(first.meta, header)
+        scale = series_scale(images, values, plain=series.is_plain(first))
+        shared.update(scale.tags())
+        yield from _planes(images, stacks, values, scale, header, shared)
 
 
 def _series_tags(first: Image, study: Dataset, number: int, component: str) -> Dataset:
     tags, now = copy.deepcopy(study), datetime.now()
     tags.SOPClassUID, tags.Modality = MRImageStorage, "MR"
     tags.SeriesInstanceUID, tags.SeriesNumber = generate_uid(None), number
-    description = next(iter(first.meta.get("SeriesDescription", ())), "CSMRI")
-    tags.SeriesDescription = legal("SeriesDescription", description)
+    role = legal("ImageType", next(iter(first.meta.get("CSMRI_Role", ())), ""))
     tags.ImageType = ["DERIVED", "SECONDARY", "OTHER", component]
+    if role not in ("", "RECONSTRUCTION"):
+        tags.ImageType.append(role)
     tags.DerivationDescription = "Reconstructed from raw k-space data; for research use only"
-    tags.ImageComments = "For research use only"
     tags.ContentQualification = "RESEARCH"
     tags.SoftwareVersions = f"csmri-gadgets {__version__}"
     tags.InstanceCreationDate = tags.ContentDate = now.strftime("%Y%m%d")
@@ -65,33 +67,20 @@ def _series_tags(first: Image, study: Dataset, number: int, component: str) -> D
     return tags
 
 
-def _scale_tags(tags: Dataset, images: Sequence[Image], values: Values) -> None:
-    """Integers that share a scale are kept; anything else fills 16 bits over the whole series."""
-    low, high = series.value_range(map(values, images))
-    scales = {series.scale(image) if image.data.dtype == np.uint16 else None for image in images}
-    kept = scales.pop() if len(scales) == 1 else None
-    slope, intercept = kept or ((high - low) / _LEVELS, low)
-    tags.RescaleSlope, tags.RescaleIntercept = decimal(slope), decimal(intercept)
-    tags.RescaleType = "US"
-    tags.WindowCenter, tags.WindowWidth = decimal((low + high) / 2), decimal(high - low)
-    if high - low < 256:  # The usual function takes values for integers, and widths from 1.
-        tags.VOILUTFunction = "LINEAR_EXACT"
-
-
 def _planes(
     images: Sequence[Image],
     stacks: list[series.Stack],
     values: Values,
+    scale: SeriesScale,
     header: Header,
     shared: Dataset,
 ) -> Iterator[Dataset]:
     count = 0
-    slope, intercept = float(shared.RescaleSlope), float(shared.RescaleIntercept)
     for stack in stacks:
         for volume, frame in enumerate(stack.frames, start=1):
             for place, image in enumerate(map(images.__getitem__, frame)):
-                levels = np.rint((values(image)[0] - intercept) / slope).astype("<u2")
-                described = _image_tags(image, header)
+                levels = scale.pixels(values(image)[0])
+                described = _image_tags(image, header, scale)
                 for z, plane in enumerate(levels):
                     tags = copy.deepcopy(shared)
                     tags.update(described)
@@ -106,19 +95,30 @@ def _planes(
                     yield tags
 
 
-def _image_tags(image: Image, header: Header) -> Dataset:
+def _description(meta: Meta, header: Header) -> str:
+    """The series' name and then its label, once. A long name gives way to the label."""
+    name = "_".join(meta.get("SeriesDescription") or [header.measurement.get("protocolName", "")])
+    label = "_".join(
+        meta.get("SeriesDescriptionAdditional") or meta.get("SequenceDescriptionAdditional", ())
+    )
+    label = legal("SeriesDescription", label)
+    room = _LONGEST_DESCRIPTION - len(f"_{label}".encode()) if label else None
+    name = name.removesuffix(label).rstrip("_") if label else name
+    name = legal("SeriesDescription", name).encode()[:room].decode(errors="ignore")
+    return legal("SeriesDescription", "_".join(filter(None, (name, label)))) or "CSMRI"
+
+
+def _image_tags(image: Image, header: Header, scale: SeriesScale) -> Dataset:
     tags, contrast = Dataset(), int(image.header["contrast"])
-
-    def parameter(name: str) -> str:
-        texts = header.sequence.get(name, ())
-        return texts[0] if len(texts) == 1 else texts[contrast] if contrast < len(texts) else ""
-
-    tags.RepetitionTime = legal("RepetitionTime", parameter("TR"))
-    tags.EchoTime = legal("EchoTime", parameter("TE"))
-    if angle := legal("FlipAngle", parameter("flipAngle_deg")):
+    tags.RepetitionTime = legal("RepetitionTime", sequence_value(header, "TR", contrast))
+    tags.EchoTime = legal("EchoTime", sequence_value(header, "TE", contrast))
+    if angle := legal("FlipAngle", sequence_value(header, "flipAngle_deg", contrast)):
         tags.FlipAngle = angle
+    if inversion := legal("InversionTime", inversion_time(header, contrast)):
+        tags.InversionTime, tags.ScanningSequence = inversion, ["RM", "IR"]
     tags.EchoNumbers = contrast + 1
-    if record := series.certificate(image.meta):
+    tags.ImageComments = legal("ImageComments", comments(image.meta))
+    if record := series.certificate(image.meta) | scale.record():
         block = tags.private_block(PRIVATE_GROUP, PRIVATE_CREATOR, create=True)
         block.add_new(0x01, "UT", json.dumps(record))
     return tags

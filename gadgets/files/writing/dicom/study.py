@@ -72,7 +72,8 @@ def legal(keyword: str, text: str) -> str:
     if representation == "CS":
         return re.sub(r"[^A-Z0-9_ ]", "_", text.upper())[:16]
     # A backslash would begin a second value, and an escape would change the character set.
-    text = "".join(c if c.isprintable() else " " for c in text).replace("\\", "/")
+    text = "".join(c if c.isprintable() else " " for c in text)
+    text = text if representation == "LT" else text.replace("\\", "/")
     if representation == "PN":  # At most three spellings, of five parts each.
         spellings = [part.split("^", 4) for part in text.split("=", 2)]
         text = "=".join("^".join(re.sub("[=^]", " ", p) for p in parts) for parts in spellings)
