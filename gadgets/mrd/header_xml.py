@@ -63,9 +63,11 @@ def _add_encoding(root: Element, encoding: Encoding) -> None:
         if limit := encoding.limits.get(counter):
             _add(limits, counter.replace("encode", "encoding"), vars(limit).items())
     SubElement(element, "trajectory").text = encoding.trajectory
-    if encoding.calibration_mode or encoding.acceleration != (1, 1):
+    if encoding.calibration_mode or encoding.multiband or encoding.acceleration != (1, 1):
         parallel = SubElement(element, "parallelImaging")
         steps = ("kspace_encoding_step_1", "kspace_encoding_step_2")
         _add(parallel, "accelerationFactor", zip(steps, encoding.acceleration[::-1], strict=True))
         if encoding.calibration_mode:
             SubElement(parallel, "calibrationMode").text = encoding.calibration_mode
+        if encoding.multiband:
+            SubElement(parallel, "multiband")

@@ -4,6 +4,7 @@ import pytest
 
 from gadgets.errors import InputError
 from gadgets.mrd.header import Limit, Space, parse_header
+from gadgets.mrd.header.numbers import MILLISECONDS, read_number
 from gadgets.mrd.header_xml import with_xml
 
 XML = """<?xml version="1.0" encoding="utf-8"?>
@@ -62,8 +63,14 @@ def test_fields():
         XML.replace(' xmlns="http://www.ismrm.org/ISMRMRD"', ""),
         XML.replace("<x>256</x>", ""),
         XML.replace("<x>512</x>", "<x>0</x>"),
+        XML.replace(">512<", ">51,2 cm<").replace(">96<", ">96,000000<").replace(">5<", ">5mm<"),
+        XML.replace(">64<", ">64,0<"),
+        XML.replace(">64<", ">0<"),
+        XML.replace("<x>64</x>", ""),
+        XML.encode("utf-16-le"),
+        XML.encode("utf-16-be"),
     ],
-    ids=range(11),
+    ids=range(17),
 )
 def test_other_spellings_mean_the_same(spelling):
     assert parse_header(spelling) == parse_header(XML)
@@ -90,9 +97,98 @@ def test_written_header_reads_back_and_passes_the_strict_parser():
         (XML.replace(">128<", ">-3<"), "whole number"),
         (XML.replace(">20<", ">middle<"), "whole number"),
         (XML.replace("<x>128</x>", ""), "matrixSize/x"),
+        (XML.replace(">512<", ">1,024<"), "'1,024' for encodedSpace/fieldOfView_mm/x"),
+        (XML.replace(">256<", ">256 ms<"), "reconSpace/fieldOfView_mm/x"),
+        (XML.replace(">96<", ">NaN<"), "fieldOfView_mm/y"),
+        (XML.replace(">5<", ">-5<"), "fieldOfView_mm/z"),
+        (XML.replace(">64<", ">0<").replace(">512<", ">1e-320<"), "past the limit"),
     ],
-    ids=range(9),
+    ids=range(14),
 )
 def test_unusable_header_is_refused(raw, message):
     with pytest.raises(InputError, match=message):
         parse_header(raw)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        *[("3,5", 3.5), ("0,793", 0.793), ("1234,567", 1234.567), ("1.024", 1.024), (",5", 0.5)],
+        *[("1.024,5", 1024.5), ("1,024.5", 1024.5), ("1,024,000", 1024000), ("1'024", 1024)],
+        *[("1\u00a0024", 1024), ("+5.", 5), ("−2", -2), ("2,5E-1", 0.25), ("5 ms", 5), ("5MS", 5)],
+        *[("2 s", 2000), ("500 µs", 0.5), ("1,024", None), ("5 mm", None), ("2, 4", None)],
+        *[("2 4", None), ("1.2.3", None), ("1_0", None), ("inf", None), ("1e999", None)],
+        *[("", None), ("ms", None), ("0x10", None), ("5-7", None)],
+    ],
+)
+def test_a_number_is_read_if_it_has_one_reading(text, value):
+    assert read_number(text, MILLISECONDS) == value
+
+
+def with_times(*times):
+    echoes = "".join(f"<TE>{time}</TE>" for time in times)
+    sequence = f"<sequenceParameters><TR>7.50</TR>{echoes}</sequenceParameters>"
+    return parse_header(XML.replace("<userParameters>", sequence + "<userParameters>"))
+
+
+def test_times_are_handed_on_as_plain_numbers_or_named():
+    readable, unreadable = with_times("3,5", "5 ms"), with_times("short", "5")
+    assert (readable.sequence, readable.doubts) == ({"TR": ("7.50",), "TE": ("3.5", "5")}, ())
+    assert unreadable.sequence == {"TR": ("7.50",)}
+    assert ["'short' for TE" in doubt for doubt in unreadable.doubts] == [True]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "field"),
+    [
+        (">64<", ">0<", "reconSpace/matrixSize/x"),
+        (">512<", ">0<", "encodedSpace/fieldOfView_mm/x"),
+        ("<y>96</y>", "", "fieldOfView_mm/y"),
+        (">5<", ">0<", "fieldOfView_mm/z"),
+        (">12<", ">twelve<", "BitsStored"),
+        ("Hz>1<", "Hz>high<", "H1resonanceFrequency_Hz"),
+        ("<z>1<", "<z>0<", None),
+        ("<x>256</x>", "", None),
+    ],
+)
+def test_a_guess_names_its_field(old, new, field):
+    doubts = parse_header(XML.replace(old, new)).doubts
+    assert [field in doubt for doubt in doubts] == [True] * bool(field)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "declared"),
+    [
+        ("Šimon Žofie Œ’€", "cp1252", "utf-8"),
+        ("Šimon Müller", "cp1252", "ISO-8859-1"),
+        ("Šimon Müller", "utf-8", "windows-1252"),
+        ("Šimon Müller", "cp1252", "utf-16"),
+        ("Šimon Müller", "cp1252", "zlib"),
+        ("Łukasz Żółć", "cp1250", "windows-1250"),
+        ("山田", "shift_jis", "Shift_JIS"),
+    ],
+)
+def test_names_keep_their_letters(name, encoding, declared):
+    raw = XML.replace("Fantôme &lt;1&gt;", name).replace("utf-8", declared).encode(encoding)
+    assert parse_header(raw).subject["patientName"] == name
+
+
+def test_a_windows_name_in_a_utf_8_header_keeps_its_letters():
+    raw = XML.encode().replace(b"&lt;1&gt;", "Žofie".encode("cp1252"))
+    assert parse_header(raw).subject["patientName"] == "Fantôme Žofie"
+
+
+@pytest.mark.parametrize(
+    ("element", "multiband"),
+    [
+        ("<multiband><multiband_factor>2</multiband_factor></multiband>", True),
+        ("<multiband/>", True),
+        ("<multiband><multiband_factor>1</multiband_factor></multiband>", False),
+    ],
+)
+def test_multiband_is_noticed_and_survives_writing(element, multiband):
+    parallel = f"</trajectory><parallelImaging>{element}</parallelImaging>"
+    header = parse_header(XML.replace("</trajectory>", parallel))
+    assert header.encodings[0].multiband == multiband
+    assert parse_header(with_xml(header).raw) == header
+    assert parse_header(XML.replace("BitsStored", "MultiBandFactor")).encodings[0].multiband

@@ -81,6 +81,11 @@ class Sorter:
                 f"a line belongs to encoding space {space}, but the header describes "
                 f"{len(self._header.encodings)}; add its <encoding>"
             )
+        if self._header.encodings[space].multiband:
+            raise InputError(
+                "the scan is multiband (simultaneous multi-slice), which is not supported; give a "
+                "scan that excites one slice at a time"
+            )
         self._layouts[space] = self._open_layout(self._header, space, first)
         return self._layouts[space]
 
