@@ -21,8 +21,7 @@ def image(pixels=PIXELS, extent=(5.0, 6.0, 9.0), line=None, **fields):
 
 def output(*messages, header=None, peer="", **settings):
     gadget = ImageOutputGadget(**settings)
-    gadget.context = Context(header)
-    gadget.context.peer = peer
+    gadget.context = Context(header, peer=peer)
     return list(gadget.process_batch(messages))
 
 
@@ -110,6 +109,12 @@ def test_the_plain_scale_has_no_slope_and_an_integer_window(pixel_type, role, co
 def test_openrecon_gets_the_plain_scale_unless_told_otherwise():
     assert "CSMRI_Scale" in output(image(), peer="openrecon")[0].meta
     assert "RescaleSlope" in output(image(), peer="openrecon", pixel_scale="slope")[0].meta
+
+
+def test_a_later_gadget_that_scales_finds_floats_and_no_scale_to_contradict():
+    (result,) = output(image(), pixel_scale="none")
+    np.testing.assert_array_equal(result.data[0], np.abs(PIXELS.numpy()))
+    assert not [name for name in result.meta if name.startswith(("Rescale", "Window"))]
 
 
 def test_on_the_plain_scale_companions_match_and_a_jump_is_told():

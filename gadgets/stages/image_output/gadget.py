@@ -17,6 +17,7 @@ from gadgets.stages.image_output.labels import standard_meta
 from gadgets.stages.image_output.orientation import AutoOrSwitch, choose_orientation
 from gadgets.stages.image_output.scale import Scale, Storage
 from gadgets.stages.messages import ReconstructedImage
+from gadgets.stream.feed import GADGETRON, OPENRECON
 from gadgets.stream.gadget import Gadget
 from gadgets.stream.properties import Property
 
@@ -76,8 +77,9 @@ class ImageOutputGadget(Gadget):
     pixel_scale = Property(
         "auto",
         "`slope` gives the scale as RescaleSlope. `plain` is for scanners and DICOM viewers: no "
-        "slope, an integer window, and the scale as CSMRI_Scale. `auto` is plain for OpenRecon.",
-        choices=("auto", "slope", "plain"),
+        "slope, an integer window, and the scale as CSMRI_Scale. `auto` is plain for OpenRecon. "
+        "`none` gives float32 with no scale or window, for a later gadget that scales.",
+        choices=("auto", "slope", "plain", "none"),
     )
     stored_bits = Property(
         0,
@@ -105,7 +107,7 @@ class ImageOutputGadget(Gadget):
             self.rotate_180,
             header,
             volume=depth > 1,
-            in_gadgetron=getattr(self.context, "peer", "") == "gadgetron",
+            in_gadgetron=self.context.peer == GADGETRON,
         )
         if space < len(header.encodings):
             pixels, grid = fit(message.pixels, encoded, header.encodings[space].recon, turn)
@@ -121,7 +123,10 @@ class ImageOutputGadget(Gadget):
         data, scale, doubt = series.scale.store(part(values))  # type: ignore[operator]
         meta = standard_meta(header, message.line, role, for_scanner=storage.plain)
         meta |= {name: list(entries) for name, entries in message.meta.items()}
-        meta |= scale | {ORIENTATION: [turn.name.lower()]}
+        meta |= {} if self.pixel_scale == "none" else scale
+        meta[ORIENTATION] = [turn.name.lower()]
+        if self.context.prewhitened:
+            meta["CSMRI_Units"] = ["gadgetron_whitened"]
         if doubt and role not in _MAPS:
             meta.setdefault(WARNING, []).append(doubt)
             self.context.warn(doubt)
@@ -133,12 +138,12 @@ class ImageOutputGadget(Gadget):
         yield Image(head, np.ascontiguousarray(data[None]), meta)
 
     def _storage(self, role: str, header: Header) -> Storage:
-        for_openrecon = (
-            self.pixel_scale == "auto" and getattr(self.context, "peer", "") == "openrecon"
-        )
+        for_openrecon = self.pixel_scale == "auto" and self.context.peer == OPENRECON
         plain = self.pixel_scale == "plain" or for_openrecon
         component = _MAPS.get(role, self.component)
-        whole = self.pixel_type == "uint16" and component != "complex"
+        whole = (
+            self.pixel_type == "uint16" and self.pixel_scale != "none" and component != "complex"
+        )
         bits = self.stored_bits or header.user_parameters.get("BitsStored")
         ceiling = 2 ** (bits if isinstance(bits, int) and 8 <= bits <= 16 else _USUAL_BITS) - 1
         return Storage(component, whole and (plain or role not in _MAPS), plain, ceiling)
