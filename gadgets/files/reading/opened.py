@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from gadgets.mrd import wire
 from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Acquisition, Image
+from gadgets.mrd.parameters import Choice
 
 
 @dataclass
@@ -21,7 +22,7 @@ class Scan:
     header: Header
     messages: Iterator[Acquisition | wire.Opaque]
     fraction: Callable[[], float | None] = lambda: None
-    config: wire.ConfigName | wire.ConfigText | None = None
+    config: Choice | None = None
     parameters: dict[str, object] = field(default_factory=dict)
     transposed: bool = False
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from gadgets.errors import InputError
 from gadgets.files.reading.opened import Scan
-from gadgets.hosts.connection.request import json_parameters
 from gadgets.mrd import wire
 from gadgets.mrd.binary import Readable
 from gadgets.mrd.bucket_lines import unpack
 from gadgets.mrd.header import parse_header
 from gadgets.mrd.messages import Acquisition
+from gadgets.mrd.parameters import json_parameters
 
 
 def read_stream(file: Readable, name: str) -> Scan:

@@ -21,6 +21,7 @@ ENDINGS = {
     "dicom": (".dcm",),
     "png": (".png",),
 }
+_FORMATS = {ending: name for name, endings in ENDINGS.items() for ending in endings}
 #: A contact sheet ends here, and another begins.
 SHEET_PIXELS, SHEET_PLANES = 1 << 25, 256
 #: More than HDF5 adds for its indices and padding.
@@ -55,13 +56,17 @@ class Layout:
         return sorted(path for path in place.iterdir() if re.fullmatch(pattern, path.name))
 
 
+def ending_of(name: str) -> str:
+    """The ending that tells a format, as `name` spells it; empty without one."""
+    return next((name[-len(end) :] for end in _FORMATS if name.lower().endswith(end)), "")
+
+
 def choose_layout(target: str, format: str | None) -> Layout:
     """By `format`, or else by the name: a folder means DICOM."""
     path = Path(target)
-    endings = {ending: name for name, endings in ENDINGS.items() for ending in endings}
-    ending = next((ending for ending in endings if path.name.lower().endswith(ending)), "")
+    ending = ending_of(path.name).lower()
     is_folder = target.endswith("/") or path.is_dir()
-    chosen = (format or endings.get(ending) or ("dicom" if is_folder else "")).lower()
+    chosen = (format or _FORMATS.get(ending) or ("dicom" if is_folder else "")).lower()
     if format and chosen not in ENDINGS:
         raise OutputError(f"there is no format {format!r}; choose from {', '.join(ENDINGS)}")
     if not chosen or not target:

@@ -7,6 +7,7 @@ kept under a name with `.partial` in it.
 import itertools
 import os
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -16,8 +17,9 @@ from typing import Any
 
 from gadgets.errors import CsmriError
 from gadgets.files.names import input_files, is_standard_output
-from gadgets.files.writing.formats import Layout, Warn, choose_layout, convert
+from gadgets.files.writing.formats import Layout, Warn, choose_layout, convert, ending_of
 from gadgets.files.writing.pipes import check_stream_format, to_pipe
+from gadgets.files.writing.scratch import SPOOL, abandoned_spools
 from gadgets.files.writing.sidecar import existing_sidecars, long_name, sidecar_path
 from gadgets.files.writing.sink import Output
 from gadgets.files.writing.spool import Spool
@@ -74,16 +76,17 @@ def _check(layout: Layout, force: bool, protected: list[Path]) -> None:
 def _to_files(layout: Layout, force: bool, protected: list[Path], warn: Warn) -> Iterator[Output]:
     _check(layout, force, protected)
     home = layout.path if layout.path.is_dir() else layout.path.resolve().parent
+    _rescue(home, warn)
     with (
         scratch_folder(home, layout.path) as scratch,
-        closing(Spool(Path(scratch, "spool"))) as spool,
+        closing(Spool(scratch / SPOOL)) as spool,
     ):
         output = Output(str(layout.path), spool)
 
         def save(where: Layout) -> list[Path]:
             """Make all files out of sight, then give them their names."""
             try:
-                with scratch_folder(Path(scratch), where.path) as stage:
+                with tempfile.TemporaryDirectory(dir=scratch) as stage:
                     made = replace(where, path=Path(stage, where.path.name))
                     if where.format == "stream":
                         _check(where, force, protected)
@@ -108,6 +111,16 @@ def _to_files(layout: Layout, force: bool, protected: list[Path], warn: Warn) ->
                         _tell(error, output.count, save(_unused(fallback))[0], warn)
                         break
             raise
+
+
+def _rescue(folder: Path, warn: Warn) -> None:
+    """Bring out the finished images of runs that were killed there."""
+    for spool, purpose in abandoned_spools(folder):
+        with suppress(OSError):
+            stem = purpose.removesuffix(ending_of(purpose))
+            kept = _unused(Layout(folder / f"{stem}.stream", "stream", ".stream", folder=False))
+            spool.rename(kept.path)
+            warn(f"an earlier run was killed; the images that it finished are now in {kept.path}")
 
 
 def _fallbacks(layout: Layout) -> list[Layout]:

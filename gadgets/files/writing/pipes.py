@@ -1,6 +1,8 @@
 """Sends images down a pipe or a socket as they come, as an MRD stream."""
 
 import os
+import selectors
+import stat
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
@@ -26,6 +28,16 @@ class _Pipe:
     def write(self, message: wire.Message) -> None:
         self._file.write(wire.encode(message))
         self._file.flush()
+
+    def check(self) -> None:
+        if check_peer := getattr(self._file, "check_peer", None):  # A socket knows best.
+            check_peer()
+        elif os.name == "posix" and stat.S_ISFIFO(os.fstat(self._file.fileno()).st_mode):
+            with selectors.DefaultSelector() as selector:
+                # All that a pipe's writing end can have to report is that it has no reader.
+                selector.register(self._file, selectors.EVENT_READ)
+                if selector.select(0):
+                    raise BrokenPipeError
 
 
 @contextmanager

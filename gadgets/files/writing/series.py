@@ -31,6 +31,14 @@ def scale(image: Image) -> tuple[float, float]:
     return meta_number(image.meta, slope, 1) or 1, meta_number(image.meta, intercept, 0)
 
 
+def without_slope(image: Image) -> Image:
+    """The same pixels on the plain scale. The window is left to whoever writes them."""
+    dropped = (*_RESCALE, "WindowCenter", "WindowWidth")
+    meta = {name: values for name, values in image.meta.items() if name not in dropped}
+    slope, intercept = scale(image)
+    return Image(image.header, image.data, meta | {SCALE: [str(slope)], OFFSET: [str(intercept)]})
+
+
 def true_values(image: Image) -> np.ndarray:
     """Float64 or complex128 `[channel, z, y, x]`."""
     slope, intercept = scale(image)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gadgets import __version__
+from gadgets.files.writing.formats import ending_of
 from gadgets.mrd.header import Header
 from gadgets.mrd.meta import ERROR_ESTIMATE, WARNING, inversion_time, meta_number, sequence_value
 
@@ -67,8 +68,7 @@ def _acquisition(header: Header, contrasts: set[int]) -> dict[str, float | list[
 
 
 def _usual_name(nifti: Path) -> Path:
-    ending = next((end for end in (".nii.gz", ".nii") if nifti.name.lower().endswith(end)), "")
-    return nifti.with_name(f"{nifti.name[: len(nifti.name) - len(ending)]}.json")
+    return nifti.with_name(f"{nifti.name.removesuffix(ending_of(nifti.name))}.json")
 
 
 def _described(path: Path) -> str:

@@ -1,5 +1,7 @@
 """What a scan's images are handed to, wherever they go."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
 
@@ -16,6 +18,7 @@ class Sink(Protocol):
 
     def begin(self, header: Header) -> None: ...
     def write(self, image: Image, /) -> None: ...
+    def check(self) -> None: ...
 
 
 class Output:
@@ -38,12 +41,22 @@ class Output:
 
     def write(self, image: Image) -> None:
         """Add one image."""
-        try:
+        with self._explaining():
             if not self.count and self.header is not None:
                 self._sink.begin(self.header)
             self._sink.write(image)
+        self.count += 1
+
+    def check(self) -> None:
+        """Fail if nobody is left to take the images. Another thread may call it, and often."""
+        with self._explaining():
+            self._sink.check()
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
         except BrokenPipeError:
             raise OutputError(f"the reader of {self.name} left early; see its error") from None
         except OSError as error:
             raise cannot_write(self.name, error) from None
-        self.count += 1

@@ -30,6 +30,9 @@ class Spool:
         start = self._append(image)
         self._entries.append((start, int(image.header["image_series_index"]), len(image.data)))
 
+    def check(self) -> None:
+        """A file has no reader to lose."""
+
     def finish(self) -> None:
         """Make the file a whole stream."""
         self._file.truncate(self._end)

@@ -4,10 +4,11 @@ import errno
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from gadgets.errors import CsmriError
+from gadgets.files.writing.scratch import hidden_folder
 
 
 class OutputError(CsmriError):
@@ -30,7 +31,8 @@ def check_target(path: Path, *, force: bool, inputs: Iterable[str | Path] = ()) 
         raise OutputError(f"{path} is a folder or a device; give the name of a file")
     if path.exists() and not force:
         raise OutputError(f"{path} exists; choose another name, or replace it with --force")
-    scratch_folder(path.resolve().parent, path).cleanup()
+    with scratch_folder(path.resolve().parent, path):
+        pass
 
 
 def check_targets(
@@ -47,14 +49,19 @@ def check_targets(
         check_target(path, force=force, inputs=inputs)
 
 
-def scratch_folder(parent: Path, target: Path) -> tempfile.TemporaryDirectory[str]:
+@contextmanager
+def scratch_folder(parent: Path, target: Path) -> Iterator[Path]:
     """A hidden folder in which to prepare `target`, on the same file system."""
-    try:
-        return tempfile.TemporaryDirectory(prefix=".csmri-", dir=parent, ignore_cleanup_errors=True)
-    except FileNotFoundError:
-        raise OutputError(f"there is no folder {parent}; create it, or check the path") from None
-    except OSError as error:
-        raise cannot_write(target, error) from None
+    with ExitStack() as stack:
+        try:
+            folder = stack.enter_context(hidden_folder(parent, target.name))
+        except FileNotFoundError:
+            raise OutputError(
+                f"there is no folder {parent}; create it, or check the path"
+            ) from None
+        except OSError as error:
+            raise cannot_write(target, error) from None
+        yield folder
 
 
 def cannot_write(target: object, error: OSError) -> OutputError:
@@ -80,7 +87,7 @@ def staged(path: Path) -> Iterator[Path]:
     real = path.resolve()
     with scratch_folder(real.parent, path) as scratch:
         try:
-            yield Path(scratch, path.name)
-            Path(scratch, path.name).replace(real)
+            yield scratch / path.name
+            (scratch / path.name).replace(real)
         except OSError as error:
             raise cannot_write(path, error) from None

@@ -392,3 +392,14 @@ def test_a_named_pipe_is_written_to_and_not_replaced(tmp_path):
         assert [type(each) for each in wire.read_messages(file)] == [wire.HeaderText, Image]
     writer.join()
     assert pipe.is_fifo()
+
+
+def test_a_reader_that_left_is_noticed_between_images(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+    with open_output(str(pipe)) as output:
+        output.write(image())
+        output.check()
+        os.close(reader)
+        with pytest.raises(OutputError, match="left early"):
+            output.check()
