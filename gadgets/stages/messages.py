@@ -31,6 +31,8 @@ class KSpaceBuffer:
             alone is shared by them. None for a buffer that was not made from lines.
         trajectory: where the samples of a radial or spiral scan lie. With it, y and x of `data`
             and `mask` count readouts and their samples, and `maps` lie on `trajectory.grid`.
+        colouring: complex64 `[coil, coil]`, which undoes the whitening that `EspiritGadget` found
+            in the data of a scan without noise lines. None if there was none.
     """
 
     data: Tensor
@@ -43,6 +45,7 @@ class KSpaceBuffer:
     meta: Meta = field(default_factory=dict)
     coil_signal: Tensor | None = None
     trajectory: Trajectory | None = None
+    colouring: Tensor | None = None
 
 
 @dataclass(frozen=True)
