@@ -88,12 +88,12 @@ class _Sender(threading.Thread):
             pass  # What the server said before it hung up can still be read, and says more.
         except PeerError as error:
             self.error = error
-            self._peer.stop_receiving()
+            self._peer.input.stop()
         except Exception as error:
             # Without a close, the server cannot take a damaged scan for a whole one.
             self.error = error
             with contextlib.suppress(PeerError):
-                self._peer.end_output()
+                self._peer.output.end()
         finally:
             self.ended_at = time.monotonic()
 

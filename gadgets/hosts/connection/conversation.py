@@ -116,7 +116,7 @@ class Conversation:
         """Send the close message, and wait until it has left."""
         with contextlib.suppress(PeerError):
             self.peer.send(wire.Close())
-            self.peer.end_output()
+            self.peer.output.end()
 
     def _late_text(self, text: str) -> None:
         if text.lstrip().startswith("{"):

@@ -51,7 +51,7 @@ def recon(connection: Any) -> None:
         finished.set()
         talk.close()
         if not talk.closed_by_peer:
-            talk.peer.drain(math.inf, quiet=_DRAIN_SECONDS)
+            talk.peer.input.drain(math.inf, quiet=_DRAIN_SECONDS)
         talk.peer.close()
 
 
