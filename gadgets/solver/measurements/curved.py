@@ -1,0 +1,169 @@
+"""Samples off the grid: spokes, spirals, or any other path through a plane of k-space.
+
+Each sample is weighted by the share of a Cartesian sample that it stands for. The normal operator
+then passes what was measured at about 1 and the rest at 0, as a mask does, so the schedule and the
+networks serve unchanged.
+"""
+
+import math
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from gadgets.mri.algebra import inner, per_image, power
+from gadgets.mri.curved.density import density_weights
+from gadgets.mri.curved.encoding import CurvedEncoding
+from gadgets.mri.curved.transform import Nufft, Toeplitz
+from gadgets.mri.fourier import blur, resize_centred
+from gadgets.solver.energy import Energy, Point
+from gadgets.solver.fidelity import Effort, fidelity
+from gadgets.solver.measurements import PHASE_BANDWIDTH, Rehearsal
+
+_START_STEPS = 6
+
+
+class CurvedSampling:
+    """A `Sampling` at `points` `[point, 2]`, on the host and in cycles a pixel.
+
+    Args:
+        grid: the pixels to solve for, as (y, x).
+        shape: those of them that are shown.
+        weights: `[point]`, if they are known.
+    """
+
+    def __init__(
+        self,
+        points: Tensor,
+        grid: tuple[int, int],
+        shape: tuple[int, int],
+        weights: Tensor | None = None,
+    ) -> None:
+        self.points, self.grid, self.shape = points, grid, shape
+        self.key = points.numpy().tobytes() + repr(shape).encode()
+        self.weights = density_weights(points, grid) if weights is None else weights
+        #: The noise in a typical weighted sample, over that in a sample.
+        self.noise_gain = math.sqrt(float(self.weights.square().sum() / self.weights.sum()))
+        #: As many samples with that noise would hold as much of it.
+        self.count = round(float(self.weights.sum()) / self.noise_gain**2)
+        self._convolutions: dict[torch.device, tuple[Toeplitz, float]] = {}
+
+    def convolution(self, device: torch.device) -> tuple[Toeplitz, float]:
+        """The normal operator of one coil, and its norm."""
+        if device not in self._convolutions:
+            convolution = Toeplitz(self.points, self.weights, self.grid, device)
+            self._convolutions[device] = convolution, convolution.norm()
+        return self._convolutions[device]
+
+    def measurement(self, samples: Tensor, maps: Tensor) -> "CurvedMeasurement":
+        return CurvedMeasurement(samples, self, maps)
+
+    def folds(self) -> int:
+        return 1
+
+    @cached_property
+    def turned(self) -> "CurvedSampling":
+        """The same readouts, turned about the centre by half of the mean gap between them."""
+        radii = torch.linalg.vector_norm(self.points, dim=1)
+        ring = radii.median() * 0.9871  # between samples
+        crossing = ((radii[1:] > ring) != (radii[:-1] > ring)) & (radii.diff().abs() < ring / 2)
+        across, down = self.points[1:][crossing].T
+        # Averages and opposed spokes cross the ring where another readout did.
+        gaps = torch.atan2(down, across).sort().values.diff()
+        angle = math.pi / (1 + int((gaps > 1e-4).sum()))
+        cosine, sine = math.cos(angle), math.sin(angle)
+        points = self.points @ torch.tensor([[cosine, sine], [-sine, cosine]])
+        return CurvedSampling(points, self.grid, self.shape, self.weights)
+
+
+class CurvedMeasurement:
+    """A `Measurement` of `values` `[batch, coil, point]`, in the units of a unitary transform."""
+
+    transposed = False
+
+    def __init__(self, values: Tensor, sampling: CurvedSampling, maps: Tensor) -> None:
+        self.values, self.sampling, self.maps = values, sampling, maps
+        self.count, covered = sampling.count, float(sampling.weights.sum())
+        # Off the grid, the adjoint is never the solution, however dense the samples are.
+        self.missing = max(0.01, 1 - covered / math.prod(sampling.grid))
+        self._transform = Nufft(sampling.points, sampling.grid)
+
+    def encoding(self, maps: Tensor, real: bool = False) -> CurvedEncoding:
+        convolution, norm = self.sampling.convolution(maps.device)
+        return CurvedEncoding(maps, self._transform, self.sampling.weights, convolution, norm, real)
+
+    def samples(self, scale: Tensor) -> Tensor:
+        roots = self.sampling.weights.sqrt().to(self.values.device)
+        return self.values[:, :, None] * per_image(1 / scale) * roots
+
+    def zero_filled(self, energy: Energy) -> Tensor:
+        return energy.encoding.adjoint(energy.samples)
+
+    def start(self, energy: Energy, zero_filled: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        origin = energy.at(torch.zeros_like(zero_filled))
+        origin.gradient = -zero_filled
+        effort = Effort(torch.full_like(noise, _START_STEPS), _START_STEPS, 0 * noise)
+        start = fidelity(origin, torch.full_like(noise, 1e-3), effort)
+        # Blurring the coil images, not their combination, undoes any phase in the maps too.
+        smooth = torch.zeros_like(start)
+        for maps in self.maps.unbind(2):
+            smooth += maps.conj() * blur((maps * start).sum(1, keepdim=True), PHASE_BANDWIDTH)
+        return start, smooth
+
+    def for_iterations(self, energy: Energy, start: Tensor) -> Energy:
+        given = {item.name: getattr(energy, item.name) for item in fields(Energy)}
+        return _Expanded(**given, anchor=energy.at(start))
+
+    def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> Rehearsal:
+        sampling, random = self.sampling.turned, torch.Generator().manual_seed(0)
+
+        def noisy(values: Tensor, level: Tensor) -> Tensor:
+            draw = torch.randn(values.shape[1:], dtype=values.dtype, generator=random)
+            return values + level.view(-1, *[1] * draw.dim()) * draw.to(values.device)
+
+        coil_images = (self.maps * images[:, :, None]).sum(1)
+        values = Nufft(sampling.points, sampling.grid).forward(coil_images)
+        values = noisy(values, noise / sampling.noise_gain)
+        shown = resize_centred(noisy(coil_images, noise), sampling.shape)
+        reference = resize_centred(power(shown).sum(1).sqrt(), sampling.grid)
+        return Rehearsal(sampling.measurement(values, self.maps), reference, slice(None))
+
+
+@dataclass(frozen=True)
+class _Expanded(Energy):
+    """The same energy, with its data term as a quadratic around `anchor`.
+
+    One convolution then gives both value and gradient. Around zero, the value would be a small
+    difference of large terms; around a near solution, float32 keeps the digits that the check
+    needs.
+    """
+
+    anchor: Point = field(kw_only=True)
+
+    def at(self, image: Tensor, coefficients: Tensor | None = None) -> Point:
+        point = _ExpandedPoint(self, image)
+        if coefficients is not None:
+            point.coefficients = coefficients
+        return point
+
+
+class _ExpandedPoint(Point):
+    energy: _Expanded
+
+    @cached_property
+    def gradient(self) -> Tensor:
+        anchor = self.energy.anchor
+        return anchor.gradient + self.energy.encoding.normal(self.image - anchor.image)
+
+    @cached_property
+    def misfit(self) -> Tensor:
+        anchor = self.energy.anchor
+        change = inner(self.image - anchor.image, self.gradient + anchor.gradient)
+        return (anchor.misfit + change).clamp_min(0)
+
+    def where(self, keep: Tensor, other: Point) -> Point:
+        point = self.energy.at(torch.where(per_image(keep), self.image, other.image))
+        point.gradient = torch.where(per_image(keep), self.gradient, other.gradient)
+        point.value = torch.where(keep, self.value, other.value)
+        return point

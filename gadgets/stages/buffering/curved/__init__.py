@@ -1,0 +1,1 @@
+"""Buffers of radial, spiral and other scans whose samples lie off the grid."""

@@ -1,0 +1,78 @@
+"""A radial or spiral buffer as 2D problems: the slice itself, or the slices of a stack."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from gadgets.mri.curved.centre import Centre
+from gadgets.mri.curved.transform import Nufft
+from gadgets.mri.fourier import resize_centred, to_image
+from gadgets.mri.noise import estimate_noise
+from gadgets.solver.measurements.curved import CurvedSampling
+from gadgets.stages.messages import KSpaceBuffer
+
+#: Applies work to every item, as `ComputeGadget.each` does.
+Each = Callable[[Callable[[Tensor], Tensor], Sequence[Tensor]], Iterable[Tensor]]
+
+
+class CurvedPlanes:
+    """The planes of a buffer that has a `trajectory`, as `CartesianPlanes` documents them."""
+
+    def __init__(self, buffer: KSpaceBuffer) -> None:
+        assert buffer.trajectory is not None
+        self._buffer, self._trajectory = buffer, buffer.trajectory
+        self._measured = buffer.mask.cpu().any(0)
+        self._points = self._trajectory.points[self._measured]
+        # From the data's units to those of a transform that is unitary on the solver's grid.
+        self._gain = math.sqrt(self._trajectory.pixels / math.prod(self._trajectory.grid))
+
+    @cached_property
+    def sampling(self) -> CurvedSampling:
+        return CurvedSampling(self._points, self._trajectory.grid, self._trajectory.shape)
+
+    @property
+    def noise_gain(self) -> float:
+        return self._gain * self.sampling.noise_gain
+
+    def samples(self) -> Tensor:
+        """`[plane, coil, point]`. Partitions are Cartesian, so an inverse FFT separates them."""
+        data = self._buffer.data
+        planes = data.new_empty(data.shape[1], len(data), len(self._points))
+        for coil, kspace in enumerate(data):  # one at a time, to keep the copies small
+            planes[:, coil] = to_image(kspace[:, self._measured], (0,)) * self._gain
+        return planes
+
+    def maps(self) -> Tensor:
+        data, maps = self._buffer.data, self._buffer.maps
+        if maps is None:
+            return data.new_ones(data.shape[1], 1, 1, *self._trajectory.grid)
+        return resize_centred(maps, self._trajectory.grid).movedim(2, 0)
+
+    def combined(self, samples: Tensor, maps: Tensor) -> Tensor:
+        weighted = samples * self.sampling.weights.to(samples.device)
+        coil_images = Nufft(self._points, self._trajectory.grid, precision=1e-3).adjoint(weighted)
+        return (maps.conj() * coil_images).sum(0)
+
+    def noise_level(self) -> float:
+        partition = int(self._buffer.mask.flatten(1).any(1).nonzero()[-1])  # has the least signal
+        # As one readout with the outermost samples at its ends.
+        outwards = torch.linalg.vector_norm(self._points, dim=1).argsort(stable=True)
+        order = torch.cat([outwards[1::2].flip(0), outwards[::2]])
+        samples = self._buffer.data[:, partition][:, self._measured][:, order]
+        return estimate_noise(samples, torch.ones(len(order), dtype=torch.bool))
+
+    def volume(self, images: Tensor) -> Tensor:
+        return resize_centred(images, self._trajectory.shape)
+
+    def central_samples(self, size: int) -> Tensor:
+        """`[coil, z, point]`: those within a central square of `size` cycles a field of view."""
+        cycles = self._trajectory.points.abs() * torch.tensor(self._trajectory.shape[::-1])
+        return self._buffer.data[:, :, self._measured & (cycles.amax(-1) < size / 2)]
+
+    def calibration_blocks(self, size: int, each: Each) -> list[Tensor]:
+        """For each plane, Cartesian k-space `[coil, y, x]` of the solver's grid, at its centre."""
+        centre = Centre(self._points, self._trajectory.grid, self._buffer.data.device)
+        return list(each(lambda samples: centre.block(samples, size), self.samples().unbind()))
