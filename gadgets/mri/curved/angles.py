@@ -15,6 +15,12 @@ from gadgets.mri.curved.spokes import Spokes
 FEWEST_SPOKES = 7
 
 
+def cross_the_centre(spokes: Spokes) -> bool:
+    """Whether most are as strong as spokes are. Of the rows of a grid, only a few would be."""
+    strengths = np.linalg.norm(spokes.samples, axis=(1, 2))
+    return bool(8 * np.median(strengths) > strengths.max())
+
+
 def silhouettes(spokes: Spokes, side: int) -> np.ndarray:
     """Complex `[spoke, coil]`: where along the spoke each coil's energy lies, and how widely.
 

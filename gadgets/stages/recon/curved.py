@@ -57,12 +57,18 @@ class CurvedPlanes:
         return (maps.conj() * coil_images).sum(0)
 
     def noise_level(self) -> float:
-        partition = int(self._buffer.mask.flatten(1).any(1).nonzero()[-1])  # has the least signal
+        samples = self.outermost()
         # As one readout with the outermost samples at its ends.
-        outwards = torch.linalg.vector_norm(self._points, dim=1).argsort(stable=True)
-        order = torch.cat([outwards[1::2].flip(0), outwards[::2]])
-        samples = self._buffer.data[:, partition][:, self._measured][:, order]
-        return estimate_noise(samples, torch.ones(len(order), dtype=torch.bool))
+        readout = torch.cat([samples[:, ::2], samples[:, 1::2].flip(1)], dim=1)
+        return estimate_noise(readout, torch.ones(readout.shape[1], dtype=torch.bool))
+
+    def outermost(self) -> Tensor:
+        """`[coil, point]` of the last partition, from the edge of k-space inwards."""
+        partition = int(self._buffer.mask.flatten(1).any(1).nonzero()[-1])
+        # Rounded, so that the last digit of a trajectory cannot change the order.
+        radii = (torch.linalg.vector_norm(self._points, dim=1) * 2**12).round()
+        inwards = radii.argsort(descending=True, stable=True)
+        return self._buffer.data[:, partition][:, self._measured][:, inwards]
 
     def volume(self, images: Tensor) -> Tensor:
         return resize_centred(images, self._trajectory.shape)

@@ -10,7 +10,13 @@ from gadgets.errors import InputError
 from gadgets.mrd import flags
 from gadgets.mrd.header import Encoding
 from gadgets.mrd.trajectories import Canvas
-from gadgets.mri.curved.angles import FEWEST_SPOKES, misfit, silhouettes, variation
+from gadgets.mri.curved.angles import (
+    FEWEST_SPOKES,
+    cross_the_centre,
+    misfit,
+    silhouettes,
+    variation,
+)
 from gadgets.mri.curved.spokes import find_spokes
 from gadgets.stages.buffering.lines import Line
 
@@ -54,6 +60,11 @@ class SpokeOrder:
         side = max(self._canvas.shape)
         level = [self._path(line, 0.0) for line in central]
         spokes = find_spokes([line.samples for line in central], level, side)
+        if spokes and not cross_the_centre(spokes):
+            raise InputError(
+                f"the header says radial, but most lines miss the centre of k-space; correct it, or "
+                f"{_CURE}"
+            )
         shapes = silhouettes(spokes, side) if spokes and len(central) >= FEWEST_SPOKES else None
         if shapes is not None and variation(shapes) > _LEAST_VARIATION:
             options = [self._angles(central, arrivals, guess) for guess in guesses]
