@@ -67,7 +67,7 @@ def decode_meta(raw: bytes | str) -> Meta:
 
 def meta_number(meta: Meta, name: str, default: float) -> float:
     """The first value of an attribute, if it is a finite number."""
-    return _number(next(iter(meta.get(name, ())), ""), default)
+    return as_number(next(iter(meta.get(name, ())), ""), default)
 
 
 def comments(meta: Meta) -> str:
@@ -106,17 +106,18 @@ def inversion_time(header: Header, contrast: int) -> str:
     Siemens' converter copies the protocol's TI whether or not it is used.
     """
     text = sequence_value(header, "TI", contrast)
-    if (time := _number(text, 0)) <= 0:
+    if (time := as_number(text, 0)) <= 0:
         return ""
     names = [header.measurement.get(name, "") for name in ("protocolName", "sequenceName")]
     names += header.sequence.get("sequence_type", ())
     if not is_siemens(header) or _INVERSION_NAMES.search(" ".join(names)):
         return text
-    fits = time < _number(sequence_value(header, "TR", contrast), math.inf)
+    fits = time < as_number(sequence_value(header, "TR", contrast), math.inf)
     return text if fits and time not in _UNUSED_INVERSION_TIMES else ""
 
 
-def _number(text: str, default: float) -> float:
+def as_number(text: str, default: float) -> float:
+    """`text` as a finite number, or else `default`."""
     try:
         value = float(text)
     except ValueError:

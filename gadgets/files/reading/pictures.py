@@ -18,7 +18,7 @@ def read_images(path: str | Path) -> np.ndarray:
     """
     path = Path(path)
     try:
-        read = _reader(path)
+        read = _READERS.get(_format(path))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     if read is None:
@@ -40,22 +40,30 @@ def read_images(path: str | Path) -> np.ndarray:
 
 def is_image_file(path: Path) -> bool:
     """Whether `read_images` knows this kind of file. DICOM files often have no ending."""
-    return path.is_file() and _reader(path) is not None
+    return path.is_file() and bool(_format(path))
 
 
-def _reader(path: Path) -> Callable[[Path], np.ndarray] | None:
+def picture_format(path: Path) -> str:
+    """`dicom`, `npy`, `npz`, `png` or `nifti`; empty for anything else, or what cannot be read."""
+    try:
+        return _format(path) if path.is_file() else ""
+    except OSError:
+        return ""
+
+
+def _format(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(_DICOM_MAGIC.stop)
     name = path.name.lower()
     if start[_DICOM_MAGIC] == b"DICM" or name.endswith((".dcm", ".ima")):
-        return None if name == "dicomdir" else _dicom
+        return "" if name == "dicomdir" else "dicom"
     if start.startswith(NPY_MAGIC) or name.endswith(".npy"):
-        return read_npy
+        return "npy"
     if name.endswith(".npz") or (start.startswith(NPZ_MAGIC) and not path.suffix):
-        return lambda path: read_npz(path, "images", or_only=True)
+        return "npz"
     if start.startswith(b"\x89PNG") or name.endswith(".png"):
-        return _png
-    return _nifti if name.endswith((".nii", ".nii.gz")) else None
+        return "png"
+    return "nifti" if name.endswith((".nii", ".nii.gz")) else ""
 
 
 def _nifti(path: Path) -> np.ndarray:
@@ -79,3 +87,12 @@ def _png(path: Path) -> np.ndarray:
 
     with Image.open(path) as picture:
         return np.asarray(picture if picture.mode.startswith("I") else picture.convert("L"))
+
+
+_READERS: dict[str, Callable[[Path], np.ndarray]] = {
+    "dicom": _dicom,
+    "npy": read_npy,
+    "npz": lambda path: read_npz(path, "images", or_only=True),
+    "png": _png,
+    "nifti": _nifti,
+}

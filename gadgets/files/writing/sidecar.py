@@ -8,7 +8,14 @@ from typing import Any
 from gadgets import __version__
 from gadgets.files.writing.formats import ending_of
 from gadgets.mrd.header import Header
-from gadgets.mrd.meta import ERROR_ESTIMATE, WARNING, inversion_time, meta_number, sequence_value
+from gadgets.mrd.meta import (
+    ERROR_ESTIMATE,
+    WARNING,
+    as_number,
+    inversion_time,
+    meta_number,
+    sequence_value,
+)
 
 VERSION = 1
 _MOST_BYTES = 1 << 28
@@ -61,7 +68,7 @@ def _acquisition(header: Header, contrasts: set[int]) -> dict[str, float | list[
         "EchoTime": [sequence_value(header, "TE", contrast) for contrast in order],
         "InversionTime": [inversion_time(header, contrast) for contrast in order],
     }.items():
-        times = [round(meta_number({name: [text]}, name, 0) / 1000, 9) for text in texts]
+        times = [round(as_number(text, 0) / 1000, 9) for text in texts]
         if min(times) > 0:
             found[name] = times if len(set(times)) > 1 else times[0]
     return found

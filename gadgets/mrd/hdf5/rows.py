@@ -9,10 +9,13 @@ import itertools
 import struct
 from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import BinaryIO
 
 import h5py
 import numpy as np
+
+from gadgets.mrd.hdf5.common import DAMAGE
 
 _REFERENCE = np.dtype([("floats", "<u4"), ("collection", "<u8"), ("index", "<u4")])
 _COLLECTION = struct.Struct("<5s3xQ")  # signature with version; bytes, these 16 included
@@ -26,9 +29,12 @@ class PlainRows:
     """Iterates over blocks of stored rows: `head`, and references for `floats` to resolve.
 
     Damage raises `ValueError`, `KeyError` or `OSError`.
+
+    Args:
+        whole: otherwise, the rows end without an error where the file or its index does.
     """
 
-    def __init__(self, table: h5py.Dataset, file: BinaryIO) -> None:
+    def __init__(self, table: h5py.Dataset, file: BinaryIO, *, whole: bool = True) -> None:
         self._file, self._size, self._rows = file, file.seek(0, 2), len(table)
         head, offset = table.dtype.fields["head"][:2]
         offsets = [offset, *(table.dtype.fields[name][1] for name in ("traj", "data"))]
@@ -43,10 +49,13 @@ class PlainRows:
         self._rows_a_piece = step = table.chunks[0] if table.chunks else _ROWS_AT_ONCE
         self._addresses = array("Q")
         if table.chunks:
-            table.id.chunk_iter(lambda chunk: self._addresses.append(chunk.byte_offset))
+            with suppress(*(() if whole else DAMAGE)):
+                table.id.chunk_iter(lambda chunk: self._addresses.append(chunk.byte_offset))
         else:
             first, size = table.id.get_offset(), self._layout.itemsize
             self._addresses.extend(range(first, first + self._rows * size, step * size))
+        if not whole:
+            self._keep_what_is_there()
         if len(self._addresses) != -(-self._rows // step):
             raise ValueError("rows are missing")
         self._recent: dict[int, dict[int, np.ndarray]] = {}  # Neighbours share collections.
@@ -87,6 +96,16 @@ class PlainRows:
                 del self._recent[next(iter(self._recent))]
             self._recent[collection] = self._read_collection(collection)
         return self._recent[collection][index].view(np.float32)
+
+    def _keep_what_is_there(self) -> None:
+        size, step, rows = self._layout.itemsize, self._rows_a_piece, 0
+        for address in self._addresses:
+            present = min(step, max(0, self._size - address) // size)
+            rows += present
+            if present < step:
+                break
+        self._rows = min(self._rows, rows)
+        del self._addresses[-(-self._rows // step) :]
 
     def _read(self, address: int, size: int) -> np.ndarray:
         if address + size > self._size:

@@ -45,7 +45,7 @@ class ScanReader(OpenFile):
         self.path = Path(path)
         self._file = open_file(self.path)
         try:
-            self.group = self._find_scan(group)
+            self.group = find_scan(self._file, group, self.path)
             self._rows = self._file[self.group]["data"]
             self.header = parse_header(header_bytes(self._file[self.group]))
         except DAMAGE as error:
@@ -104,19 +104,21 @@ class ScanReader(OpenFile):
             data = np.asarray(floats, np.float32).view(np.complex64).reshape(coils, length)
             yield Acquisition(head, data, path.reshape(length, dimensions) if dimensions else None)
 
-    def _find_scan(self, wanted: str | None) -> str:
-        if _holds_scan(self._file.get(wanted or "dataset")):
-            return wanted or "dataset"
-        found = [name for name, group in groups(self._file) if _holds_scan(group)]
-        if not found:
-            raise InputError(
-                f"{self.path} holds no MRD acquisitions; give a raw scan, which has a group "
-                "with 'xml' and 'data'"
-            )
-        if wanted or len(found) > 1:
-            problem = f"no scan in group {wanted!r}" if wanted else "several scans"
-            raise InputError(f"{self.path} has {problem}; choose a group from {found}")
-        return found[0]
+
+def find_scan(file: h5py.File, wanted: str | None, path: Path) -> str:
+    """The name of the group that holds the scan."""
+    if _holds_scan(file.get(wanted or "dataset")):
+        return wanted or "dataset"
+    found = [name for name, group in groups(file) if _holds_scan(group)]
+    if not found:
+        raise InputError(
+            f"{path} holds no MRD acquisitions; give a raw scan, which has a group "
+            "with 'xml' and 'data'"
+        )
+    if wanted or len(found) > 1:
+        problem = f"no scan in group {wanted!r}" if wanted else "several scans"
+        raise InputError(f"{path} has {problem}; choose a group from {found}")
+    return found[0]
 
 
 def holds_scan(path: str | Path, group: str | None = None) -> bool:
