@@ -36,6 +36,14 @@ Mask = Annotated[
         help="Undersample array input by another of its arrays, or by a .npy or .cfl file.",
     ),
 ]
+Trajectory = Annotated[
+    str | None,
+    typer.Option(
+        "--trajectory",
+        metavar="FILE",
+        help="Where the samples of a radial or spiral scan lie: a NumPy, BART or MRD file.",
+    ),
+]
 
 
 def warn(message: str) -> None:
@@ -54,6 +62,7 @@ def open_source(
     *,
     group: str | None = None,
     mask: str | None = None,
+    trajectory: str | None = None,
     warn: Callable[[str], None] = warn,
     timeout: float = 60.0,
     curve: Path | None = None,
@@ -62,16 +71,19 @@ def open_source(
     if not is_endpoint(source):
         from gadgets.files.reading.scans import open_scan
 
-        with open_scan(source, group=group, mask=mask, warn=warn) as scan:
+        with open_scan(source, group=group, mask=mask, trajectory=trajectory, warn=warn) as scan:
             yield scan
         return
     from gadgets.files.reading.stream import read_stream
+    from gadgets.files.reading.trajectories.files import read_trajectory
+    from gadgets.files.reading.trajectories.lines import with_trajectory
     from gadgets.hosts.zeromq.streams import open_reader
 
     if mask is not None:
         raise InputError("--mask is for k-space arrays; leave it out for an MRD scan")
     with open_reader(source, bind=True, timeout=timeout, curve=curve) as file:
-        yield read_stream(file, source)
+        scan = read_stream(file, source)
+        yield scan if trajectory is None else with_trajectory(scan, read_trajectory(trajectory))
 
 
 @contextmanager

@@ -17,6 +17,9 @@ from gadgets.files.reading.arrays.numpy import from_numpy
 from gadgets.files.reading.opened import Scan
 from gadgets.files.reading.source import Source, opening
 from gadgets.files.reading.stream import read_stream
+from gadgets.files.reading.trajectories.arrays import scan_of_samples
+from gadgets.files.reading.trajectories.files import from_archive, read_trajectory
+from gadgets.files.reading.trajectories.lines import with_trajectory
 from gadgets.mrd import wire
 from gadgets.mrd.messages import Acquisition
 
@@ -40,6 +43,7 @@ def open_scan(
     *,
     group: str | None = None,
     mask: str | None = None,
+    trajectory: str | None = None,
     warn: Warn = lambda message: None,
     **link: Any,
 ) -> Iterator[Scan]:
@@ -48,6 +52,7 @@ def open_scan(
     Args:
         group: where the scan is in an MRD HDF5 file.
         mask: for array input, the name of another of its arrays, or a file.
+        trajectory: a NumPy, BART or MRD file that says where the samples lie.
     """
     if is_endpoint(source):
         with import_module("gadgets.cli.file_options").open_source(source, **link) as scan:
@@ -59,11 +64,19 @@ def open_scan(
                 found: Scan | KSpace = from_bart(*pair, mask)
             else:
                 found = _by_content(Source(source, stack), stack, group, mask, warn)
-        if isinstance(found, KSpace):
-            lines = ArrayScan(found, warn)
+        if isinstance(found, KSpace) and trajectory is not None:
+            found = scan_of_samples(found, read_trajectory(trajectory))
+        elif isinstance(found, KSpace) and found.trajectory:
+            found = scan_of_samples(found, from_archive(found.trajectory, source))
+        elif isinstance(found, KSpace):
+            lines = ArrayScan(found)
+            for doubt in lines.header.doubts:
+                warn(doubt)
             found = Scan(lines.header, iter(lines), lines.fraction, transposed=found.transposed)
         elif mask is not None:
             raise InputError("--mask is for k-space arrays; leave it out for an MRD scan")
+        elif trajectory is not None:
+            found = with_trajectory(found, read_trajectory(trajectory))
         yield found
 
 

@@ -146,9 +146,8 @@ def test_what_bart_writes_is_read(tmp_path):
 )
 def test_an_array_in_another_layout_is_doubted(tmp_path, array, words):
     np.save(tmp_path / "k.npy", array)
-    warnings = []
-    with open_scan(str(tmp_path / "k.npy"), warn=warnings.append):
-        assert words in warnings[0]
+    with open_scan(str(tmp_path / "k.npy")) as scan:
+        assert words in scan.header.doubts[0]
 
 
 def test_a_second_scan_in_a_stream_file_is_not_passed_over_in_silence(tmp_path):

@@ -1,7 +1,7 @@
 """What the array formats share: k-space as a scan, its mask, and doubts about its layout."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,8 @@ from gadgets.files.names import cfl_pair
 from gadgets.files.reading.arrays.files import read_cfl, read_npy
 from gadgets.mrd import flags
 from gadgets.mrd.arrays import scan_from_kspace
-from gadgets.mrd.header import Header
+from gadgets.mrd.header import Header, Limit
+from gadgets.mrd.header_xml import with_xml
 from gadgets.mrd.messages import Acquisition
 
 
@@ -24,23 +25,29 @@ class KSpace:
         frames: `[slice, coil, (z,) y, x]` arrays of one shape, each with its further counters.
         mask: broadcasts to `[(z,) y, x]`.
         transposed: the file has the readout before the phase direction; `frames` do not.
+        trajectory: the `.npz` file that holds one. Then y and x count readouts and samples.
     """
 
     frames: list[tuple[dict[str, int], Any]]
     mask: np.ndarray | None = None
     header: Header | None = None
     transposed: bool = False
+    trajectory: Path | None = None
 
 
 class ArrayScan:
     """The header and lines of a `KSpace`, read a slice at a time."""
 
-    def __init__(self, kspace: KSpace, warn: Callable[[str], None]) -> None:
+    def __init__(self, kspace: KSpace) -> None:
         self._kspace, self._done = kspace, 0
         first = kspace.frames[0][1]
         self.header = scan_from_kspace(first, kspace.mask, header=kspace.header)[0]
+        if further := {name: Limit(0, last, 0) for name, last in kspace.frames[-1][0].items()}:
+            encoding = self.header.encodings[0]
+            encoding = replace(encoding, limits=encoding.limits | further)
+            self.header = with_xml(replace(self.header, encodings=(encoding,)))
         if doubt := _doubt_about_layout(np.asarray(first[len(first) // 2])):
-            warn(doubt)
+            self.header = replace(self.header, doubts=(*self.header.doubts, doubt))
 
     def fraction(self) -> float:
         """How much has been read."""
