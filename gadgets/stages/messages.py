@@ -25,7 +25,7 @@ class KSpaceBuffer:
             None when it was not measured.
         maps: complex64 `[set, coil, z, y, x]` sensitivities in image space, once they are known.
         meta: what earlier gadgets want recorded on the image.
-        coil_signal: complex64 `[coil, coil]`, the sum of x xᴴ over the central k-space of the
+        coil_signal: complex128 `[coil, coil]`, the sum of x xᴴ over the central k-space of the
             slice's first image (or of its reference), whitened as `data`. All contrasts, sets,
             phases and repetitions of a slice carry the same one, so whatever is derived from it
             alone is shared by them. None for a buffer that was not made from lines.

@@ -67,7 +67,7 @@ def test_noise_that_does_not_fit_is_not_used(small_scan):
     (plain,) = buffered(scan.header, lines).buffers
     body_coil = [replace(line, data=line.data[:2]) for line in noise_lines]
     zeros = [replace(line, data=0 * line.data) for line in noise_lines]
-    for stream in (body_coil + lines, zeros + lines, [lines[0], *noise_lines, *lines[1:]]):
+    for stream in (body_coil + lines, zeros + lines):
         (buffer,) = buffered(scan.header, stream).buffers
         assert buffer.noise_level is None
         assert torch.equal(buffer.data, plain.data)

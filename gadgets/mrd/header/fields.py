@@ -70,6 +70,11 @@ class Header:
     doubts: tuple[str, ...] = field(default=(), compare=False)
 
     @property
+    def is_siemens(self) -> bool:
+        """Whether the scan follows that vendor's conventions."""
+        return "siemens" in self.system.get("systemVendor", "").lower()
+
+    @property
     def measurement_id(self) -> str:
         """The id under which later scans refer to this one."""
         return self.measurement.get("measurementID", "")

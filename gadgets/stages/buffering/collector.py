@@ -6,33 +6,62 @@ from typing import NamedTuple
 
 from gadgets.errors import InputError
 from gadgets.mrd import flags
-from gadgets.mrd.messages import Acquisition
+from gadgets.mrd.header import Header
+from gadgets.mrd.messages import Acquisition, Meta
+from gadgets.stages.buffering.census import Census
 from gadgets.stages.buffering.completion import Completion
+from gadgets.stages.buffering.geometry import doubt_about_places, doubt_about_reference, headers_of
 from gadgets.stages.buffering.layout import Frame
 from gadgets.stages.buffering.lines import Key, Line, size_of
 from gadgets.stages.buffering.references import Choice, Reference, References
+from gadgets.stages.buffering.separation import Separator
 from gadgets.stages.buffering.sorting import Sorted, Sorter, tag_of
 
 MAX_HELD_BYTES = 8 << 30
+_SURFACE_COIL_LINES = (
+    "lines with flag 29 (surface-coil correction) are dropped; if they are imaging lines, set "
+    "AcquisitionBuffer.keep_surface_coil_lines=true"
+)
+_SENT_AGAIN = (
+    "more lines came after this image was first sent, so it is sent again with all of them; set "
+    "AcquisitionBuffer.send_early=false for such scans"
+)
 
 
 class Collected(NamedTuple):
-    """An image's lines, and its reference unless it calibrates itself."""
+    """An image's lines, and its reference unless it calibrates itself.
+
+    Attributes:
+        doubts: the warnings that do not depend on its layout.
+        meta: what else the image should record.
+    """
 
     frame: Frame
     reference: Reference | None
+    doubts: list[str]
+    meta: Meta
 
 
 class Collector:
-    """Joins sorting, completion and references. `warn` takes what concerns no single image."""
+    """Joins sorting, completion and references. `warn` takes what may reach no image."""
 
     def __init__(
-        self, sorter: Sorter, warn: Callable[[str], None], send_early: bool = True
+        self,
+        sorter: Sorter,
+        warn: Callable[[str], None],
+        send_early: bool = True,
+        expect_all_images: bool = True,
     ) -> None:
-        self._sorter, self._warn, self._send_early = sorter, warn, send_early
-        self._references = References()
+        self._sorter, self._warn = sorter, warn
+        self._send_early, self._expect_all_images = send_early, expect_all_images
+        self._header = sorter.header or Header()
+        self._separator = Separator(self._header.is_siemens)
+        self._census = Census(self._header.encodings)
+        self._references = References(self._separator)
         self._completion = Completion(self._references.embedded)
         self._waiting: dict[int, deque[Frame]] = defaultdict(deque)  # complete; by slice
+        self._thinned: set[Key] = set()  # images whose surface-coil lines were dropped
+        self._absent: list[str] = []  # known once the scan has ended
         self._held = 0
 
     def add(self, message: Acquisition) -> Iterator[Collected]:
@@ -49,10 +78,9 @@ class Collector:
             elif streamed and tag.flags & flags.LAST_IN_SLICE:
                 yield from self._settle_references()
         elif wanted == "surface_coil_correction":
-            self._warn(
-                "lines with flag 29 (surface-coil correction) are dropped; if they are imaging "
-                "lines, set AcquisitionBuffer.keep_surface_coil_lines=true"
-            )
+            self._thinned.add(key)
+            self._warn(_SURFACE_COIL_LINES)
+        # The last image of a file waits for `flush`, to carry word of any that never came.
         if message.ends_image and self._send_early:
             self._references.settle(key)
             yield from self._complete(self._completion.frames.get(key), key.slice, recall=False)
@@ -61,14 +89,20 @@ class Collector:
         """The scan has ended: give all that is left."""
         frames = sorted(self._completion.frames.values(), key=lambda frame: frame.key)
         for frame in frames:
+            self._census.locate(frame)
             if not frame.complete:
-                self._references.offer(frame)
+                self._offer(frame)
+        if self._expect_all_images:
+            self._absent = list(
+                self._census.absent({*self._completion.sent, *self._completion.frames})
+            )
+        for doubt in self._absent:
+            self._warn(doubt)
         self._waiting.clear()
         frames.reverse()
         while frames:
             frame = frames.pop()
-            if choice := self._references.choose(frame, final=True):
-                yield from self._send(frame, choice, recall=False)
+            yield from self._send(frame, self._choose(frame, final=True), recall=False)
 
     def _count_memory(self, line: Line) -> None:
         """Adds up cheaply, and takes stock only when that sum passes the limit."""
@@ -115,16 +149,54 @@ class Collector:
         waiting = self._waiting[slice_]
         if frame is not None:
             frame.complete = True
-            self._references.offer(frame)
+            self._offer(frame)
             waiting.append(frame)
-        while waiting and (choice := self._references.choose(waiting[0], final=False)):
-            yield from self._send(waiting.popleft(), choice, recall)
+        while waiting and (choices := self._choose(waiting[0], final=False)):
+            yield from self._send(waiting.popleft(), choices, recall)
 
-    def _send(self, frame: Frame, choice: Choice, recall: bool) -> Iterator[Collected]:
-        self._references.release(frame.key, choice, self._completion.frames)
-        frame.lines = choice.lines
+    def _offer(self, frame: Frame) -> None:
+        for part in self._references.parts(frame):
+            self._references.offer(part)
+
+    def _choose(self, frame: Frame, final: bool) -> list[tuple[Frame, Choice]]:
+        """Each of the frame's images with its calibration, or none while one has to wait."""
+        parts = self._references.parts(frame)
+        chosen = [
+            (part, choice) for part in parts if (choice := self._references.choose(part, final))
+        ]
+        return chosen if len(chosen) == len(parts) else []
+
+    def _send(
+        self, frame: Frame, choices: list[tuple[Frame, Choice]], recall: bool
+    ) -> Iterator[Collected]:
+        self._census.locate(frame)
+        keep = any(choice.own for _, choice in choices)
+        self._references.release(frame.key, keep, self._completion.frames)
+        old = set(map(id, frame.lines[: frame.already_sent]))
+        frame.lines = [line for _, choice in choices for line in choice.lines]
         self._completion.close(frame, recall)
-        if frame.lines:
-            yield Collected(frame, choice.reference)
-        else:
+        if not frame.lines:
             self._warn(f"{frame.key} holds only zeros, so it gives no image")
+            return
+        for part, choice in choices:
+            part.lines = choice.lines
+            repeated = sum(id(line) in old for line in part.lines)
+            if repeated < len(part.lines) or not part.joined:
+                yield self._collected(part, choice.reference, again=repeated > 0)
+
+    def _collected(self, frame: Frame, reference: Reference | None, again: bool) -> Collected:
+        headers = headers_of(frame.lines if len(frame.marks) > 1 else frame.lines[:1])
+        recon = self._header.encodings[frame.key.space].recon
+        voxel = max(mm / n for mm, n in zip(recon.field_of_view, recon.matrix, strict=True))
+        doubts = [
+            again and _SENT_AGAIN,
+            self._census.count(frame),
+            doubt_about_places(headers, voxel, in_plane=frame.grid is not None),
+            reference and doubt_about_reference(headers[0], reference.lines[0].header, voxel),
+            frame.key in self._thinned and _SURFACE_COIL_LINES,
+            *self._header.doubts,
+            *self._absent,
+        ]
+        users = self._separator.user_counters(headers)
+        meta = {"CSMRI_UserCounters": users} if users else {}
+        return Collected(frame, reference, [doubt for doubt in doubts if doubt], meta)

@@ -22,13 +22,13 @@ class Completion:
 
     Attributes:
         frames: those that have not been sent.
-        sent: the keys of those that have.
+        sent: the keys of those that have, each with its images' marks if they had one each.
     """
 
     def __init__(self, embedded: Callable[[Frame], Sequence[Line] | None]) -> None:
         self._embedded = embedded
         self.frames: dict[Key, Frame] = {}
-        self.sent: set[Key] = set()
+        self.sent: dict[Key, frozenset[bytes] | None] = {}
         self._recent: dict[Key, tuple[Frame, int]] = {}  # sent on a hint; with their bytes
         self._previous = Key(0, 0, 0, 0, 0, 0)
         self._left: Key | None = None  # the image before, if the latest line began another
@@ -42,7 +42,7 @@ class Completion:
         self._repetitions_rise &= key.repetition >= previous.repetition
         self._left = None
         if (frame := self.frames.get(key)) is None:
-            frame = self.frames[key] = self._open(key, layout)
+            frame = self.frames[key] = self._open(key, layout, line)
             if (key.slice, key.repetition) != (previous.slice, previous.repetition):
                 self._left = previous
         frame.add(line, self._visit)
@@ -56,7 +56,7 @@ class Completion:
                     yield other
         # A calibration block can run on past the last imaging line, until its own flag.
         in_block = line.flags & flags.ANY_CALIBRATION and not line.flags & flags.LAST_IN_SLICE
-        if not frame.complete and (
+        if not (frame.complete or frame.contested) and (
             (self._hints_hold and frame.coverage.is_full())
             or (not in_block and self.has_ended(frame))
         ):
@@ -69,9 +69,12 @@ class Completion:
     def close(self, frame: Frame, recall: bool) -> None:
         """The frame is sent. With `recall` its lines are kept for a while, in case more come."""
         del self.frames[frame.key]
-        self.sent.add(frame.key)
+        earlier = self.sent.get(frame.key, frozenset())
+        plain = earlier is not None and len(frame.marks) == 1
+        self.sent[frame.key] = frozenset({*frame.marks, *(earlier or ())}) if plain else None
         if not recall:
             return
+        self._recent.pop(frame.key, None)
         self._recent[frame.key] = frame, size_of(frame.lines)
         total = sum(size for _, size in self._recent.values())
         for key, (_, size) in list(self._recent.items())[:-1]:
@@ -80,8 +83,8 @@ class Completion:
             total -= size
             del self._recent[key]
 
-    def _open(self, key: Key, layout: Layout) -> Frame:
-        if key not in self.sent:
+    def _open(self, key: Key, layout: Layout, line: Line) -> Frame:
+        if key not in self.sent or self._begins_another(key, line):
             return Frame(key, layout, self._visit)
         if key not in self._recent:
             raise InputError(
@@ -90,10 +93,21 @@ class Completion:
             )
         self._hints_hold = False
         frame, _ = self._recent.pop(key)
-        frame.reopened = True
+        frame.already_sent = len(frame.lines)
         return frame
 
+    def _begins_another(self, key: Key, line: Line) -> bool:
+        """Whether a late line has a new mark, and starts over on rows that were measured."""
+        marks = self.sent[key]
+        if marks is None or line.mark in marks:
+            return False
+        frame, _ = self._recent.get(key, (None, 0))
+        return frame is None or (line.average, line.position) in frame.received
+
     def _believes(self, frame: Frame) -> bool:
+        # A few marks on many lines may be images that take turns, and the hint that of the first.
+        if frame.contested or 1 < len(frame.marks) <= len(frame.received) // 4:
+            return False
         return self._hints_hold and frame.coverage.looks_whole(self._embedded(frame) or [])
 
     def _is_left_behind(self, frame: Frame, previous: Key, current: Key) -> bool:

@@ -2,27 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from gadgets.compute.cores import keep_to_one_core
 from gadgets.mrd.messages import IMAGE_COUNTERS, Acquisition
-from gadgets.stages.buffering.cartesian.layout import CartesianLayout
+from gadgets.stages.buffering.coil_signals import CoilSignals
 from gadgets.stages.buffering.collector import Collected, Collector
+from gadgets.stages.buffering.curved.properties import CurvedProperties
+from gadgets.stages.buffering.layouts import open_layout
+from gadgets.stages.buffering.noise import MissingNoise, ScanNoise, Whitening
 from gadgets.stages.buffering.sorting import Sorter
 from gadgets.stages.messages import KSpaceBuffer
-from gadgets.stages.noise_whitening import Whitening
-from gadgets.stream.gadget import Context, Gadget
+from gadgets.stream.gadget import Context
 from gadgets.stream.properties import Property
 
 
-class AcquisitionBufferGadget(Gadget):
+class AcquisitionBufferGadget(CurvedProperties):
     """Gathers lines into one k-space buffer for each slice, contrast, phase, repetition and set.
 
     It merges averages and segments, finds each buffer its calibration data, removes readout
     oversampling, and drops and counts the lines that are no image data.
     """
 
-    handles = (Acquisition, Whitening)
+    handles = (Acquisition, Whitening, MissingNoise)
 
     send_early = Property(
         True, "Send a buffer as soon as it is complete; otherwise hold all until the scan ends."
@@ -32,10 +34,22 @@ class AcquisitionBufferGadget(Gadget):
         "Take lines with flag 29 (surface-coil correction) as image data: some Siemens "
         "conversions set it on imaging lines.",
     )
+    negate_odd_rows = Property(
+        False,
+        "Flip the sign of every other row, for scans that come out shifted by half the field of "
+        "view along y, as some from GE do.",
+    )
+    negate_odd_partitions = Property(False, "The same along z, in 3D.")
+    negate_odd_samples = Property(False, "The same along x, the readout.")
+    expect_all_images = Property(
+        True,
+        "Warn of slices and other images that the header announces and that never come. Turn it "
+        "off where only a part of a scan is sent.",
+    )
 
     def __init__(self, **values: object) -> None:
         super().__init__(**values)
-        self._whitenings: dict[int, Whitening] = {}  # by channel count
+        self._noise, self._coil_signals = ScanNoise(), CoilSignals()
 
     # These are made on first use, since the context is set after `__init__`. None of them may
     # refer to the gadget, or a failed scan's lines would await the garbage collector.
@@ -45,24 +59,26 @@ class AcquisitionBufferGadget(Gadget):
 
     @cached_property
     def _sorter(self) -> Sorter:
+        flipped = (self.negate_odd_partitions, self.negate_odd_rows, self.negate_odd_samples)
+        negated = [axis for axis in range(3) if flipped[axis]]
         return Sorter(
             self.context.header,
-            lambda header, space, first: CartesianLayout(header, space),
+            partial(open_layout, reading=self.curved_reading(), negated=negated),
             self.keep_surface_coil_lines,
         )
 
     @cached_property
     def _collector(self) -> Collector:
-        return Collector(self._sorter, self._log.warn, self.send_early)
+        return Collector(self._sorter, self._log.warn, self.send_early, self.expect_all_images)
 
     def start(self) -> None:
         keep_to_one_core()
 
-    def process(self, message: Acquisition | Whitening) -> Iterator[KSpaceBuffer]:
-        if isinstance(message, Whitening):
-            self._whitenings[message.matrix.shape[1]] = message
-        else:
+    def process(self, message: Acquisition | Whitening | MissingNoise) -> Iterator[KSpaceBuffer]:
+        if isinstance(message, Acquisition):
             yield from map(self._buffer, self._collector.add(message))
+        elif doubt := self._noise.add(message):
+            self._log.warn(doubt)
 
     def flush(self) -> Iterator[KSpaceBuffer]:
         for image in self._collector.flush():
@@ -74,24 +90,20 @@ class AcquisitionBufferGadget(Gadget):
 
     def _buffer(self, image: Collected) -> KSpaceBuffer:
         frame = image.frame
-        coils = len(frame.lines[0].samples)
-        buffer = frame.layout.assemble(frame, image.reference, self._whitenings.get(coils))
-        doubts = list(buffer.meta.get("CSMRI_Warning", ()))
-        if frame.reopened:
-            doubts.append(
-                "more lines came after this image was first sent, so it is sent again with all of "
-                "them; set AcquisitionBuffer.send_early=false for such scans"
-            )
-        if self._whitenings and coils not in self._whitenings:
-            doubts.append(
-                f"the noise lines do not have the data's {coils} channels, so the data are not "
-                "whitened"
-            )
+        whitening, noise_doubt = self._noise.use(len(frame.lines[0].samples))
+        buffer = frame.layout.assemble(frame, image.reference, whitening)
+        doubts = [
+            *buffer.meta.get("CSMRI_Warning", ()),
+            *image.doubts,
+            *filter(None, [noise_doubt]),
+        ]
         for doubt in doubts:
             self._log.warn(doubt)
         counters = {counter: getattr(frame.key, counter) for counter in IMAGE_COUNTERS}
         self.context.emit("buffer_complete", **counters)
-        return replace(buffer, meta=buffer.meta | {"CSMRI_Warning": doubts}) if doubts else buffer
+        meta = buffer.meta | image.meta | ({"CSMRI_Warning": doubts} if doubts else {})
+        signal = self._coil_signals.shared(buffer.line, buffer.coil_signal)
+        return replace(buffer, meta=meta, coil_signal=signal)
 
 
 class _Log:

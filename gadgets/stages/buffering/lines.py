@@ -31,6 +31,7 @@ class Tag(NamedTuple):
 
     Attributes:
         window: `discard_pre`, `discard_post` and `center_sample`.
+        mark: the other fields that may tell images apart, such as the position, as bytes.
     """
 
     key: Key
@@ -39,6 +40,7 @@ class Tag(NamedTuple):
     average: int
     segment: int
     window: tuple[int, int, int]
+    mark: bytes = b""
 
 
 class Line(NamedTuple):
@@ -48,6 +50,7 @@ class Line(NamedTuple):
         samples: `[coil, sample]`, running forwards, without the discarded ones.
         first: where the first of them lies, counted from the echo's centre.
         trajectory: `[sample, dimension]`, for a layout without a grid.
+        mark: as in `Tag`.
     """
 
     position: Position
@@ -58,6 +61,7 @@ class Line(NamedTuple):
     average: int = 0
     segment: int = 0
     trajectory: np.ndarray | None = None
+    mark: bytes = b""
 
     def energy(self) -> float:
         """The energy around the echo's centre."""
@@ -73,3 +77,10 @@ def size_of(lines: Sequence[Line]) -> int:
 def is_measured(line: Line) -> bool:
     """Whether any sample differs from zero; one look settles it for nearly every line."""
     return bool(line.samples.item(0, line.samples.shape[1] // 2) or line.samples.any())
+
+
+def spans(numbers: Sequence[int], most: int = 6) -> str:
+    """Ascending numbers in few words, such as "2, 5 to 9"."""
+    runs = np.split(np.asarray(numbers), np.flatnonzero(np.diff(numbers) > 1) + 1)
+    words = [f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs]
+    return ", ".join(words[:most]) + " and more" * (len(words) > most)

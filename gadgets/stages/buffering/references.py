@@ -3,17 +3,21 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Container
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import NamedTuple
 
 from gadgets.mrd import flags
 from gadgets.mrd.messages import IMAGE_COUNTERS
 from gadgets.stages.buffering.cartesian.grid import Grid, is_calibrated
+from gadgets.stages.buffering.geometry import ELSEWHERE, is_near
 from gadgets.stages.buffering.layout import Frame
 from gadgets.stages.buffering.lines import Key, Line, Position, is_measured, size_of
+from gadgets.stages.buffering.separation import Separator
 
 _KEPT_SIDE = 32  # Calibration uses only the centre, so no more is kept of a frame that has left.
 _KEPT_VERSIONS = 4
+_KEPT_PLACES = 64  # under one slice counter
 
 
 @dataclass
@@ -52,10 +56,15 @@ class Reference:
 
 
 class Choice(NamedTuple):
-    """The lines of an image, and its reference unless it calibrates itself."""
+    """The lines of an image, and its reference unless it calibrates itself.
+
+    Attributes:
+        own: the reference came with the image's own counters.
+    """
 
     lines: list[Line]
     reference: Reference | None = None
+    own: bool = False
 
 
 class _Pool:
@@ -78,12 +87,15 @@ class References:
         unsettled: the references of a stream that may still grow.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, separator: Separator | None = None) -> None:
+        self._separator = separator or Separator()
         self.unsettled: dict[Key, Reference] = {}
         self._scans: dict[int, dict[Key, Reference]] = defaultdict(dict)  # by slice
         self._repetitions_done: dict[int, set[int]] = defaultdict(set)  # by slice
-        self._donors: dict[tuple[int, int], Reference] = {}  # by slice and encoding space
-        self._pools: dict[Key, _Pool] = defaultdict(_Pool)
+        self._donors: dict[tuple[int, int], list[Reference]] = defaultdict(
+            list
+        )  # by slice and space
+        self._pools: dict[tuple[Key, bytes], _Pool] = defaultdict(_Pool)
 
     def size(self) -> int:
         """The bytes that the flagged lines hold; the rest is bounded."""
@@ -116,7 +128,7 @@ class References:
         A separate scan may have another contrast, so it never joins the data.
         """
         scan = self._scans[frame.key.slice].get(frame.key)
-        if not (scan and frame.lines):
+        if frame.joined or not (scan and frame.lines):
             return []
         extra = [line for line in scan.lines if not line.flags & flags.CALIBRATION_AND_IMAGING]
         if not extra:
@@ -129,10 +141,18 @@ class References:
         imaged = {line.position for line in frame.lines}
         return extra if imaged.isdisjoint(line.position for line in extra) else None
 
+    def parts(self, frame: Frame) -> list[Frame]:
+        """The images among the lines of a complete frame: mostly one."""
+        if len(frame.marks) > 1:
+            lines = frame.lines + (self.embedded(frame) or [])
+            if len(parts := self._separator.separate(lines, frame.grid is not None)) > 1:
+                return [frame.part(part) for part in parts]
+        return [frame.part()]
+
     def offer(self, frame: Frame) -> None:
         """Keep what other frames may need of a complete one."""
         key, grid, lines = frame.key, frame.grid, frame.lines + (self.embedded(frame) or [])
-        if not (lines and grid) or grid.separate or not _has_siblings(grid):
+        if not (frame.lines and grid) or grid.separate or not (frame.joined or _has_siblings(grid)):
             return
         z, y = grid.centre(lines)
         central = [
@@ -142,9 +162,11 @@ class References:
             < _KEPT_SIDE / 2
         ]
         if is_calibrated(lines, grid):
-            self._donors[key.slice, key.space] = Reference(grid, central, "borrowed")
+            donors = self._donors[key.slice, key.space]
+            apart = [each for each in donors if not _is_same_place(each, frame)]
+            donors[:] = [Reference(grid, central, "borrowed"), *apart][:_KEPT_PLACES]
             return
-        pool = self._pool(key)
+        pool = self._pool(frame)
         pool.frames += 1
         for line in central:
             pool.versions[line.position].append(line)
@@ -153,24 +175,25 @@ class References:
         """What the frame is reconstructed from; None while better may come, unless `final`."""
         key, grid, embedded = frame.key, frame.grid, self.embedded(frame)
         lines = frame.lines + (embedded or [])
-        own = self._scans[key.slice][key] if embedded is None else None
-        if own and not (own.settled or final):
-            return None
-        if own and own.suits(frame):
-            return Choice(lines, own)
+        scan = self._scans[key.slice].get(key)
+        if scan and (embedded is None or (frame.joined and self._is_separate(scan, frame))):
+            if not (scan.settled or final):
+                return None
+            if (own := self._closest(scan, frame)).suits(frame):
+                return Choice(lines, own, own=True)
         if not (grid and lines) or len(lines[0].samples) == 1 or is_calibrated(lines, grid):
             return Choice(lines)
-        reference = self._borrow(frame, final) or self._pooled(key, grid, final)
+        reference = self._borrow(frame, final) or self._pooled(frame, grid, final)
         return Choice(lines, reference) if reference or final else None
 
-    def release(self, key: Key, choice: Choice, unsent: Container[Key]) -> None:
+    def release(self, key: Key, keep: bool, unsent: Container[Key]) -> None:
         """Drop what no later image needs, now that this one is sent.
 
-        That is its own lines, unless they are a reference, and the references of repetitions that
-        are done, where a later one has come since.
+        That is its own lines, unless it has to `keep` them as a reference, and the references of
+        repetitions that are done, where a later one has come since.
         """
         scans, done = self._scans[key.slice], self._repetitions_done[key.slice]
-        if scans.get(key) is not choice.reference:
+        if not keep:
             scans.pop(key, None)
         done.add(key.repetition)
         later = set()
@@ -180,24 +203,49 @@ class References:
                     del scans[other]
                 later.add(other[1:])
 
+    def _is_separate(self, scan: Reference, part: Frame) -> bool:
+        """Whether the scan has calibration-only lines, and the part got none of them."""
+        only = [
+            any(line.flags & flags.ANY_CALIBRATION == flags.CALIBRATION for line in lines)
+            for lines in (scan.lines, part.lines)
+        ]
+        return only == [True, False]
+
+    def _closest(self, scan: Reference, frame: Frame) -> Reference:
+        """Images with the same counters may each have their lines in one scan."""
+        return replace(scan, lines=self._separator.closest(scan.lines, frame.lines[0].header))
+
     def _borrow(self, frame: Frame, final: bool) -> Reference | None:
+        """The most similar scan, or else the latest centre; one from elsewhere comes last."""
         key, scans = frame.key, self._scans[frame.key.slice]
-        for other in sorted(scans, key=lambda other: _distance(key, other)):
-            scan = scans[other]
-            if other != key and (scan.settled or final) and scan.suits(frame):
-                return scan
-        return self._donors.get((key.slice, key.space))
+        others = sorted(scans.keys() - {key}, key=lambda other: (_distance(key, other), other))
+        ready = (
+            self._closest(scans[other], frame) for other in others if scans[other].settled or final
+        )
+        donors = self._donors[key.slice, key.space]
+        donors = sorted(donors, key=lambda donor: not _is_same_place(donor, frame))
+        fallback = None
+        for reference in chain((scan for scan in ready if scan.suits(frame)), donors):
+            if is_near(reference.lines[0].header, frame.lines[0].header):
+                return reference
+            fallback = fallback or reference
+        return fallback
 
-    def _pool(self, key: Key) -> _Pool:
-        return self._pools[key._replace(repetition=0, phase=0)]
+    def _pool(self, frame: Frame) -> _Pool:
+        mark = frame.lines[0].mark if frame.joined else b""
+        return self._pools[frame.key._replace(repetition=0, phase=0), mark]
 
-    def _pooled(self, key: Key, grid: Grid, final: bool) -> Reference | None:
-        pool = self._pool(key)
+    def _pooled(self, frame: Frame, grid: Grid, final: bool) -> Reference | None:
+        pool = self._pool(frame)
         # One cycle of the pattern would do, but motion leaves ghosts in it that more average out.
         wanted = _KEPT_VERSIONS * math.prod(grid.encoding.acceleration)
         if pool.frames < (2 if final else wanted) or not is_calibrated(pool.lines(), grid):
             return None
         return Reference(grid, pool.lines(), "interleaved")
+
+
+def _is_same_place(reference: Reference, frame: Frame) -> bool:
+    return is_near(reference.lines[0].header, frame.lines[0].header, within=ELSEWHERE)
 
 
 def _distance(key: Key, other: Key) -> tuple[bool, int, int]:

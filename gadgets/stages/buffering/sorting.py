@@ -15,9 +15,9 @@ from gadgets.stages.buffering.lines import Key, Line, Tag
 #: Makes the layout of an encoding space, given the header, its number and its first line.
 OpenLayout = Callable[[Header, int, Acquisition], Layout]
 
-# Flags; discards, centre sample and encoding space; the nine counters. One call reads them many
-# times faster than the record's own fields.
-_FIELDS = struct.Struct("<2xQ158x4H66x9H")
+# Flags; measurement; discards, centre sample and encoding space; position, directions and table;
+# the nine counters; the user's. One call reads them many times faster than the record's own fields.
+_FIELDS = struct.Struct("<2xQ4s154x4H6x60s9H16s")
 
 
 class Sorted(NamedTuple):
@@ -31,12 +31,12 @@ class Sorted(NamedTuple):
 
 def tag_of(message: Acquisition) -> Tag:
     """What the header of an acquisition says of where it belongs."""
-    bits, before, after, centre, space, y, z, average, *counters, segment = _FIELDS.unpack_from(
-        message.header.tobytes()
-    )
-    slice_, contrast, phase, repetition, set_ = counters
+    fields = _FIELDS.unpack_from(message.header.tobytes())
+    bits, measurement, before, after, centre, space, place, y, z, average = fields[:10]
+    slice_, contrast, phase, repetition, set_, segment, users = fields[10:]
     key = Key(repetition, set_, phase, contrast, slice_, space)
-    return Tag(key, bits, (z, y), average, segment, (before, after, centre))
+    window = (before, after, centre)
+    return Tag(key, bits, (z, y), average, segment, window, measurement + place + users)
 
 
 class Sorter:
@@ -49,7 +49,7 @@ class Sorter:
     def __init__(
         self, header: Header | None, open_layout: OpenLayout, keep_surface_coil_lines: bool = False
     ) -> None:
-        self._header, self._open_layout = header, open_layout
+        self.header, self._open_layout = header, open_layout
         self._unwanted = dict(flags.NOT_IMAGE_DATA)
         if not keep_surface_coil_lines:
             self._unwanted["surface_coil_correction"] = flags.SURFACE_COIL_CORRECTION
@@ -67,6 +67,8 @@ class Sorter:
             return kind
         layout = self._layouts.get(space) or self._open(space, message)
         line, grid = layout.read(message, tag), layout.grid
+        if not line.mark:
+            line = line._replace(mark=tag.mark)
         role = bits & flags.ANY_CALIBRATION if grid else 0
         imaging = role != flags.CALIBRATION
         if imaging or (grid and grid.encoding.calibration_mode == "embedded"):
@@ -74,19 +76,19 @@ class Sorter:
         return Sorted(line, layout, imaging, bool(role))
 
     def _open(self, space: int, first: Acquisition) -> Layout:
-        if self._header is None:
+        if self.header is None:
             raise InputError("acquisitions came without an MRD header; send the header first")
-        if space >= len(self._header.encodings):
+        if space >= len(self.header.encodings):
             raise InputError(
                 f"a line belongs to encoding space {space}, but the header describes "
-                f"{len(self._header.encodings)}; add its <encoding>"
+                f"{len(self.header.encodings)}; add its <encoding>"
             )
-        if self._header.encodings[space].multiband:
+        if self.header.encodings[space].multiband:
             raise InputError(
                 "the scan is multiband (simultaneous multi-slice), which is not supported; give a "
                 "scan that excites one slice at a time"
             )
-        self._layouts[space] = self._open_layout(self._header, space, first)
+        self._layouts[space] = self._open_layout(self.header, space, first)
         return self._layouts[space]
 
     def _check_channels(self, space: int, coils: int) -> None:

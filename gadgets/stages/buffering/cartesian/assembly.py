@@ -10,11 +10,12 @@ from gadgets.compute.cores import share_with_helper
 from gadgets.errors import InputError
 from gadgets.mri.fourier import resize_centred
 from gadgets.stages.buffering.cartesian.placement import Placement
-from gadgets.stages.buffering.cartesian.survey import Survey
+from gadgets.stages.buffering.cartesian.survey import NOT_FINITE, Survey
+from gadgets.stages.buffering.noise import Whitening
 from gadgets.stages.messages import KSpaceBuffer
-from gadgets.stages.noise_whitening import Whitening
 
-MAX_BUFFER_BYTES = 4 << 30
+_CENTRE, _CENTRE_OF_A_VOLUME = 48, 24
+_MOST_COILS = 1024
 _CHUNK_BYTES = 2 << 20  # Rows are transformed a few at a time, so nothing large is held twice.
 
 
@@ -34,20 +35,30 @@ def assemble(survey: Survey, whitening: Whitening | None) -> KSpaceBuffer:
         meta["CSMRI_Warning"] = survey.doubts
     mask = torch.from_numpy(survey.mask)
     return KSpaceBuffer(
-        data, mask, survey.line, survey.field_of_view, reference, noise_level, meta=meta
+        data,
+        mask,
+        survey.line,
+        survey.field_of_view,
+        reference,
+        noise_level,
+        meta=meta,
+        coil_signal=_coil_signal(data if reference is None else reference),
     )
+
+
+def _coil_signal(kspace: Tensor) -> Tensor | None:
+    """The sum of x xᴴ over the centre, which holds the signal; the rest would add mostly noise."""
+    if len(kspace) > _MOST_COILS:
+        return None
+    sides = _CENTRE_OF_A_VOLUME if kspace.shape[1] > 1 else _CENTRE
+    centre = resize_centred(kspace, [min(size, sides) for size in kspace.shape[1:]])
+    samples = centre.flatten(1).to(torch.complex128)  # The squares of some scans overflow float32.
+    return samples @ samples.mH
 
 
 def _kspace(lines: Placement, mask: np.ndarray, whitening: Tensor | None) -> Tensor:
     """Complex64 `[coil, z, y, x]` on the grid of `mask`, and zero outside it."""
     width = mask.shape[-1]
-    size = 8 * lines.coils * mask.size
-    if size > MAX_BUFFER_BYTES:
-        raise InputError(
-            f"a matrix of {width} x {lines.height} x {lines.depth} with {lines.coils} channels "
-            f"needs {size / 2**30:.1f} GiB, past the limit of {MAX_BUFFER_BYTES >> 30} GiB a "
-            "buffer; check the header, or compress the coils beforehand"
-        )
     coils = lines.coils if whitening is None else len(whitening)
     # NumPy's zeros cost nothing until they are touched.
     kspace = np.zeros((coils, lines.depth * lines.height, width), np.complex64)
@@ -60,7 +71,7 @@ def _kspace(lines: Placement, mask: np.ndarray, whitening: Tensor | None) -> Ten
         if whitening is not None:
             chunk = whitening @ chunk
         if not torch.view_as_real(chunk).sum().isfinite():
-            raise InputError("the scan holds NaN or infinite samples; export it again")
+            raise InputError(NOT_FINITE)
         samples = chunk.numpy()
         if not measured[rows].all():
             samples *= measured[rows][:, None]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gadgets.mrd import flags
+from gadgets.stages.buffering.cartesian.gaps import reaches_edges
 from gadgets.stages.buffering.cartesian.grid import Grid, is_calibrated
 from gadgets.stages.buffering.lines import Line, Position, is_measured
 
@@ -67,8 +68,8 @@ class RowCoverage:
         """Whether every line that the header allows is in."""
         return self._as_announced and len(self._received) == self._expected
 
-    def _rows(self, axis: int = 1) -> np.ndarray:
-        return np.unique([position[axis] for _, position in self._received])
+    def _rows(self) -> np.ndarray:
+        return np.unique([position[1] for _, position in self._received])
 
     def is_regular(self) -> bool:
         """Whether no gap between rows is wider than the header's acceleration."""
@@ -86,18 +87,11 @@ class RowCoverage:
         rows, announced = self._rows(), len(self.grid.steps[1])
         return bool(len(rows) >= min(4, announced) and 2 * (rows[-1] - rows[0] + 1) >= announced)
 
-    def reaches_edges(self) -> bool:
-        """Whether the lines come about as near to the limits as they are to each other."""
-        for axis in (0, 1) if self.grid.shape[0] > 1 else (1,):
-            rows, steps = self._rows(axis), self.grid.steps[axis]
-            margin = max(2 * np.diff(rows).max(initial=1), len(steps) // 8)
-            if max(rows[0] - steps[0], steps[-1] - rows[-1]) > margin:
-                return False
-        return True
-
     def fills_one_visit(self) -> bool:
         """Whether it is a slice whose lines reach both edges of k-space."""
-        return self.grid.shape[0] == 1 and self.reaches_edges()
+        return self.grid.shape[0] == 1 and reaches_edges(
+            [at for _, at in self._received], self.grid
+        )
 
     def looks_whole(self, calibration: Sequence[Line]) -> bool:
         """Whether a hint can be believed. `calibration` are the lines that join the data."""

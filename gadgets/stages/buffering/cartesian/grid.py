@@ -1,6 +1,7 @@
 """Where a line lies in k-space, by what its encoding space says."""
 
-from collections.abc import Iterable, Sequence
+import copy
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -21,21 +22,28 @@ class Grid:
         shape: the encoded matrix as (z, y); `width` is its x.
         narrow_width: the width without readout oversampling.
         steps: along (z, y), the steps that the scan is said to visit.
+        negated: the axes, of (z, y, x), along which odd steps have their sign flipped back.
     """
 
-    def __init__(self, header: Header, space: int) -> None:
+    def __init__(self, header: Header, space: int, negated: Collection[int] = ()) -> None:
+        self.negated = negated
         self.encoding = encoding = header.encodings[space]
         epi = "EPI" in (name.upper() for name in header.sequence.get("sequence_type", ()))
-        if epi or encoding.trajectory != "cartesian":
-            name = "EPI (epi)" if epi or encoding.trajectory == "epi" else encoding.trajectory[:40]
+        if epi or encoding.trajectory == "epi":
             raise InputError(
-                f"the scan's trajectory is {name}, which is not supported; give a Cartesian scan"
+                "the scan's trajectory is EPI (epi), which is not supported; give a Cartesian, "
+                "radial or spiral scan"
             )
         depth, height, self.width = encoding.encoded.matrix
         partitions = encoding.limits.get(_STEPS[0])
         slices = encoding.limits.get("slice", Limit(0, 0))
-        if partitions and partitions.minimum == partitions.maximum and slices.maximum:
-            depth = 1  # Some converters give the number of 2D slices as z.
+        # Some converters give the number of 2D slices as z, and Pulseq's 2D scans have a z of 2.
+        if (
+            partitions
+            and partitions.minimum == partitions.maximum
+            and (slices.maximum or depth == 2)
+        ):
+            depth = 1
         self.shape = (depth, height)
         self.narrow_width = self.width_for(encoding.recon.field_of_view[2])
         self.separate = encoding.calibration_mode in ("separate", "external")
@@ -44,7 +52,7 @@ class Grid:
             range(limit.minimum, limit.maximum + 1) if limit else range(size)
             for limit, size in zip(self._limits, self.shape, strict=True)
         ]
-        self._siemens = "siemens" in header.system.get("systemVendor", "").lower()
+        self.siemens = header.is_siemens
 
     def _step_limit(self, encoding: Encoding, axis: int) -> Limit | None:
         """A limit that was left at its zeros says nothing."""
@@ -55,6 +63,27 @@ class Grid:
     def limited(self) -> bool:
         """Whether the header gives `steps`; otherwise they are the whole matrix."""
         return self._limits[1] is not None
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """Those of (z, y) that are encoded."""
+        return (0, 1) if self.shape[0] > 1 else (1,)
+
+    def fitted(self, lines: Sequence[Line]) -> "Grid":
+        """This grid, or a 2D one if the lines have one partition and the header allows for that."""
+        depth, recon_depth = self.shape[0], self.encoding.recon.matrix[0]
+        unclear = not self._limits[0] and (
+            recon_depth == 1 or depth == self.limit("slice").maximum + 1
+        )
+        if (
+            depth == 1
+            or not (depth == 2 or unclear)
+            or len({line.position[0] for line in lines}) > 1
+        ):
+            return self
+        flat = copy.copy(self)
+        flat.shape, flat.steps = (1, self.shape[1]), [range(1), self.steps[1]]
+        return flat
 
     def limit(self, counter: str) -> Limit:
         """The range of a counter; without a limit it stays 0."""
@@ -96,15 +125,23 @@ class Grid:
             samples = samples[:, before : length - after]
         if not tag.window[2]:
             centre = length // 2 if whole else before + samples.shape[1] // 2
+        first = before - centre
+        if self.negated:
+            samples = samples * self._signs(tag.position, first, samples.shape[1])
         return Line(
             tag.position,
             samples,
-            before - centre,
+            first,
             tag.flags,
             message.header,
             tag.average,
             tag.segment,
+            mark=tag.mark,
         )
+
+    def _signs(self, position: Position, first: int, length: int) -> np.ndarray:
+        steps = (*position, np.arange(first, first + length))
+        return np.float32(1) - 2 * np.float32(sum(steps[axis] for axis in self.negated) % 2)
 
     def centre(self, lines: Sequence[Line]) -> Position:
         """The position of the centre of k-space."""
@@ -118,7 +155,7 @@ class Grid:
         offset = limit.minimum if limit and limit.maximum >= size else 0
         centre = (limit.center if limit else 0) or offset + size // 2
         # The Siemens converter's header can be wrong; it repeats the centre in two user counters.
-        rival = int(lines[0].header["idx"]["user"][6 - axis]) if self._siemens else 0
+        rival = int(lines[0].header["idx"]["user"][6 - axis]) if self.siemens else 0
         if rival in (0, centre):
             return centre
         peak = max(lines, key=Line.energy).position[axis]
@@ -170,6 +207,6 @@ def _check_straight(trajectory: np.ndarray) -> None:
     steps[:, 0] -= along
     if np.abs(steps).max(initial=0) > 0.02 * abs(along):
         raise InputError(
-            "the lines carry a non-Cartesian trajectory, which is not supported; "
-            "give a Cartesian scan"
+            "the header says cartesian, but the lines carry a non-Cartesian trajectory; set the "
+            "header's trajectory to radial, spiral or other"
         )

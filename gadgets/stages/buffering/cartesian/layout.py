@@ -1,5 +1,6 @@
 """Joins the parts of a Cartesian encoding space."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from gadgets.mrd.header import Header
@@ -12,15 +13,15 @@ from gadgets.stages.buffering.lines import Line, Tag
 from gadgets.stages.buffering.references import Reference
 
 if TYPE_CHECKING:
+    from gadgets.stages.buffering.noise import Whitening
     from gadgets.stages.messages import KSpaceBuffer
-    from gadgets.stages.noise_whitening import Whitening
 
 
 class CartesianLayout:
     """The `Layout` of lines that are rows of a grid."""
 
-    def __init__(self, header: Header, space: int) -> None:
-        self.grid = Grid(header, space)
+    def __init__(self, header: Header, space: int, negated: Collection[int] = ()) -> None:
+        self.grid = Grid(header, space, negated)
 
     def read(self, message: Acquisition, tag: Tag) -> Line:
         return self.grid.read(message, tag)
@@ -34,4 +35,4 @@ class CartesianLayout:
         # Imported late, so that a scan can be surveyed without loading torch.
         from gadgets.stages.buffering.cartesian.assembly import assemble
 
-        return assemble(survey(frame, reference), whitening)
+        return assemble(survey(frame, reference, whitening.dead if whitening else ()), whitening)

@@ -1,19 +1,27 @@
 """Where a complete frame lies on its grid, and what is doubtful about it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gadgets.errors import InputError
 from gadgets.mrd import flags
-from gadgets.stages.buffering.cartesian.coverage import RowCoverage
+from gadgets.stages.buffering.cartesian.centre import (
+    coarse_image,
+    doubt_about_channels,
+    doubts_about_signs,
+)
+from gadgets.stages.buffering.cartesian.gaps import doubt_about_gaps, reaches_edges
 from gadgets.stages.buffering.cartesian.grid import Grid
 from gadgets.stages.buffering.cartesian.placement import Placement
 from gadgets.stages.buffering.layout import Frame
 from gadgets.stages.buffering.lines import Line, Position
 from gadgets.stages.buffering.references import Reference
+from gadgets.stages.buffering.repeats import doubt_about_repeats
 
+MAX_BUFFER_BYTES = 4 << 30
+NOT_FINITE = "the scan holds NaN or infinite samples; export it again"
 _LONGEST_LINE = 1.1  # of the encoded width; a few ramp samples are cut off
 
 
@@ -38,8 +46,8 @@ class Survey:
     doubts: list[str]
 
 
-def survey(frame: Frame, reference: Reference | None) -> Survey:
-    """Place the lines of a frame that has a grid, or refuse them."""
+def survey(frame: Frame, reference: Reference | None, dead: Collection[int] = ()) -> Survey:
+    """Place the lines of a frame that has a grid, or refuse them. `dead` are known channels."""
     grid, lines = frame.grid, frame.lines
     assert grid is not None
     centre = grid.centre(lines)
@@ -57,8 +65,20 @@ def survey(frame: Frame, reference: Reference | None) -> Survey:
     kept = grid.narrow_width if data.has_whole_lines() else width
     if reference and not _place(reference, narrow).has_whole_lines():
         kept = width
+    _check_size(data, kept)
     field_of_view *= kept / width
     extent = (*grid.encoding.encoded.field_of_view[:2], field_of_view)
+    doubts = [
+        *_doubts_about_placing(lines, grid, centre, data),
+        _doubt_about_coverage(frame, grid, centre, data),
+        doubt_about_repeats(lines, centre),
+        doubt_about_channels(lines, dead),
+    ]
+    image = coarse_image(lines, centre, grid.shape[0] > 1)
+    if image is None and reference:
+        image = coarse_image(reference.lines, reference.middle(), grid.shape[0] > 1)
+    if image is not None:
+        doubts += doubts_about_signs(image, grid.negated)
     return Survey(
         data,
         data.mask(kept),
@@ -66,7 +86,7 @@ def survey(frame: Frame, reference: Reference | None) -> Survey:
         extent,
         _reference(reference, narrow, extent, grid.shape[0] == 1) if reference else None,
         reference.origin if reference else "own",
-        _doubts(frame, grid, centre, data),
+        [doubt for doubt in doubts if doubt],
     )
 
 
@@ -93,6 +113,15 @@ def _check_lines(lines: Sequence[Line], grid: Grid, width: int) -> None:
         )
 
 
+def _check_size(data: Placement, width: int) -> None:
+    if (size := 8 * data.coils * data.depth * data.height * width) > MAX_BUFFER_BYTES:
+        raise InputError(
+            f"a matrix of {width} x {data.height} x {data.depth} with {data.coils} channels "
+            f"needs {size / 2**30:.1f} GiB, past the limit of {MAX_BUFFER_BYTES >> 30} GiB a "
+            "buffer; check the header, or compress the coils beforehand"
+        )
+
+
 def _place(reference: Reference, narrow: bool) -> Placement:
     grid = reference.grid
     shape = map(min, reference.extent()[1], grid.shape)
@@ -113,26 +142,49 @@ def _reference(
                 f"{extent[axis]:g} mm; calibrate over the same field of view"
             )
     placement = _place(reference, narrow)
-    return placement, placement.mask(max(1, round(width * covered[2] / field_of_view)))
+    kept = max(1, round(width * covered[2] / field_of_view))
+    _check_size(placement, kept)
+    return placement, placement.mask(kept)
 
 
-def _doubts(frame: Frame, grid: Grid, centre: Position, data: Placement) -> list[str]:
-    lines, rows, doubts = frame.lines, frame.coverage, []
+def _doubt_about_coverage(
+    frame: Frame, grid: Grid, centre: Position, data: Placement
+) -> str | None:
+    received = [position for _, position in frame.received]
+    if grid.limited and not reaches_edges(received, grid, random=not frame.is_lattice()):
+        return "the lines stop well short of the header's limits; was the scan cut off?"
+    measured = {line.position for line in frame.lines}
+    if doubt := doubt_about_gaps(measured, grid, centre, data.has_whole_lines()):
+        return doubt
+    # The Siemens converter's limit is not that of the counter.
+    limit, came = grid.limit("segment"), len({line.segment for line in frame.lines})
+    announced = limit.maximum - limit.minimum + 1
+    room = len(grid.steps[0]) * len(grid.steps[1])
+    if grid.siemens or not 1 < came <= 0.75 * announced or frame.is_lattice():
+        return None
+    if len(measured) / came * announced > 1.15 * room:
+        return None
+    return (
+        f"this image is incomplete: it has {came} of the {announced} segments that the header "
+        "announces; if the scan was cut off or a heartbeat was short, leave it out"
+    )
+
+
+def _doubts_about_placing(
+    lines: Sequence[Line], grid: Grid, centre: Position, data: Placement
+) -> Iterator[str]:
     if data.outside:
-        doubts.append(f"{len(data.outside)} lines lie outside the encoded matrix and are left out")
-    if grid.limited and isinstance(rows, RowCoverage) and not rows.reaches_edges():
-        doubts.append("the lines stop well short of the header's limits; was the scan cut off?")
+        yield f"{len(data.outside)} lines lie outside the encoded matrix and are left out"
     if len({line.flags & flags.REVERSE for line in lines}) > 1:
-        doubts.append("lines of both readout directions are merged without phase correction")
+        yield "lines of both readout directions are merged without phase correction"
     header = lines[0].header
     if not header["center_sample"] and header["number_of_samples"] < data.width:
-        doubts.append("short lines name no center_sample, so their middle is taken as the echo")
+        yield "short lines name no center_sample, so their middle is taken as the echo"
     margin = max(4, grid.shape[1] // 16)
     along_y = [line for line in lines if line.position[0] == centre[0]]
     near = [line.energy() for line in along_y if _distance(line.position, centre) <= margin]
-    if along_y and max(map(Line.energy, along_y)) > 4 * max(near, default=0):
-        doubts.append(
+    if near and max(map(Line.energy, along_y)) > 4 * max(near):
+        yield (
             "the strongest line is far from the centre of k-space; check the header's "
             "encodingLimits, and that k-space is centred"
         )
-    return doubts

@@ -1,0 +1,67 @@
+"""Buffers a scan without making its buffers, to tell what `recon` would warn of or refuse."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gadgets.errors import InputError
+from gadgets.mrd.header import Header
+from gadgets.mrd.messages import Acquisition
+from gadgets.stages.buffering.cartesian.survey import NOT_FINITE, survey
+from gadgets.stages.buffering.collector import Collected, Collector
+from gadgets.stages.buffering.layouts import open_layout
+from gadgets.stages.buffering.lines import Key
+from gadgets.stages.buffering.noise import NoiseMeter, ScanNoise
+from gadgets.stages.buffering.sorting import Sorter
+
+
+class Rehearsed(NamedTuple):
+    """One image of a scan.
+
+    Attributes:
+        mask: bool `[z, y, x]`; None without a grid.
+        calibration: as in the meta `CSMRI_Calibration`.
+        doubts: the warnings that its buffer would carry.
+    """
+
+    key: Key
+    mask: np.ndarray | None
+    calibration: str
+    doubts: list[str]
+
+
+def rehearse(
+    header: Header, lines: Iterable[Acquisition], warn: Callable[[str], None]
+) -> Iterator[Rehearsed]:
+    """The images under default settings. `warn` gets every warning, each once. Needs no torch."""
+    meter, noise, said = NoiseMeter(header), ScanNoise(), set()
+
+    def say(doubt: str | None) -> None:
+        if doubt and doubt not in said:
+            said.add(doubt)
+            warn(doubt)
+
+    def rehearsed(image: Collected) -> Rehearsed:
+        frame, reference = image.frame, image.reference
+        used = frame.lines + (reference.lines if reference else [])
+        if not all(np.isfinite(line.samples).all() for line in used):
+            raise InputError(NOT_FINITE)
+        whitening, noise_doubt = noise.use(len(frame.lines[0].samples))
+        mask, calibration, doubts = None, "own", []
+        if frame.grid:
+            found = survey(frame, reference, whitening.dead if whitening else ())
+            mask, calibration, doubts = found.mask, found.calibration, found.doubts
+        doubts = [*doubts, *image.doubts, *filter(None, [noise_doubt])]
+        for doubt in doubts:
+            say(doubt)
+        return Rehearsed(frame.key, mask, calibration, doubts)
+
+    collector = Collector(Sorter(header, open_layout), say)
+    for line in lines:
+        for message in meter.process(line):
+            if isinstance(message, Acquisition):
+                yield from map(rehearsed, collector.add(message))
+            else:
+                say(noise.add(message))
+    yield from map(rehearsed, collector.flush())
