@@ -26,3 +26,11 @@ def small_scan_file(small_scan, tmp_path_factory):
         return path
 
     return written
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_noise_folder(tmp_path_factory):
+    """No test, nor a process that it starts, writes to the user's noise folder."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CSMRI_NOISE_FOLDER", str(tmp_path_factory.mktemp("noise")))
+        yield

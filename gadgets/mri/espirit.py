@@ -76,7 +76,9 @@ class _Operator:
     def __init__(self, block: Tensor, settings: EspiritSettings) -> None:
         coils = len(block)
         # A kernel needs room to slide: with few lines, a short one learns more.
-        height, width = (min(settings.kernel, (size + 2) // 2) for size in block.shape[1:])
+        height, width = (
+            min(settings.kernel, max(3, (size + 1) // 3), size) for size in block.shape[1:]
+        )
         patches = block.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2)
         basis = _signal_subspace(patches.reshape(coils * height * width, -1), settings.threshold)
         projection = (basis @ basis.mH).view(coils, height, width, coils, height, width)

@@ -122,7 +122,8 @@ class Run:
     def _propose(self, stage: Stage) -> tuple[Point, Tensor]:
         """The candidate of the chosen variant, and whether it may be used."""
         settings, energy = self.settings, self.point.energy
-        pulled = fidelity(self.point, stage.stiffness, self._effort.plus(settings.fidelity_steps))
+        effort = self.problem.effort(stage, settings.fidelity_steps)
+        pulled = fidelity(self.point, stage.stiffness, effort)
         if self._denoiser is None:
             candidate = prior(energy.at(pulled))
             return candidate, descends(self.point, candidate)

@@ -12,7 +12,7 @@ from gadgets.mri.wavelets import Wavelet
 from gadgets.solver.energy import Energy
 from gadgets.solver.fidelity import Effort
 from gadgets.solver.measurements import Measurement
-from gadgets.solver.settings import Settings
+from gadgets.solver.settings import Settings, Stage
 
 # Keeps λ above zero on noise-free data.
 _LEAST_NOISE = 1e-4
@@ -21,6 +21,9 @@ _CLEAN_NOISE = 0.012
 _MOST_EXTRA_STEPS = 20
 # A gradient of this share of the noise is not worth another step.
 _PRECISION = 0.01
+# The multiple of the set steps that a hard scan may take, and the share of the denoiser's level
+# that a solve may leave unsolved.
+_HARD_FACTOR, _TOLERATED = 4, 0.3
 # The start is dimmed by this multiple of the noise within these bounds.
 _DIMMING = 3.0
 _ONE_COIL_DIMMING, _DIMMEST = 0.2, 0.3
@@ -53,6 +56,7 @@ class Problem:
         self._coils = maps.shape[2]
         #: Where some coil sees the image, `[batch, set, y, x]`. Elsewhere no data bind it.
         self.support = power(maps).sum(2) > 0
+        self._pixels = self.support.flatten(1).sum(1)
 
         self.energy = self._energy(settings)
         zero_filled = measurement.zero_filled(self.energy)
@@ -64,6 +68,7 @@ class Problem:
             self.phase = torch.polar(self.phase.real, smooth.angle())
             encoding = measurement.encoding(maps * self.phase[:, :, None])
             self.energy = replace(self.energy, encoding=encoding)
+        self.energy = measurement.for_iterations(self.energy, start * self.phase.conj())
         self.start = self.energy.at(self._dimmed(start) * self.phase.conj())
 
     def _energy(self, settings: Settings) -> Energy:
@@ -92,6 +97,16 @@ class Problem:
         noise = self.noise.clamp_min(_LEAST_NOISE)
         steps = (_CLEAN_NOISE / noise).clamp_max(_MOST_EXTRA_STEPS).int() * (self._coils > 1)
         return Effort(steps, int(steps.max()), (_PRECISION * noise) ** 2 * self.measurement.count)
+
+    def effort(self, stage: Stage, steps: int) -> Effort:
+        """For the solve before the network: about `steps`, more on a hard scan, fewer if easy.
+
+        A gradient g leaves an error of at most g/ρ, which need only be small beside the error
+        that the denoiser expects anyway.
+        """
+        effort = self.extra_effort.plus(_HARD_FACTOR * steps)
+        tolerated = (_TOLERATED * stage.stiffness * stage.level) ** 2 * self._pixels
+        return replace(effort, precision=torch.maximum(effort.precision, tolerated))
 
     def turn(self, array: Tensor) -> Tensor:
         """Between the caller's last two axes and the solver's, either way."""

@@ -7,6 +7,7 @@ from gadgets.compute.gadget import ComputeGadget
 from gadgets.mri.compression import mix_coils, principal_coils
 from gadgets.mri.fourier import resize_centred
 from gadgets.stages.messages import KSpaceBuffer
+from gadgets.stages.recon.curved import CurvedPlanes
 from gadgets.stages.recon.planes import with_noise_level
 from gadgets.stream.properties import Property
 
@@ -35,6 +36,8 @@ class CoilCompressionGadget(ComputeGadget):
         reference = None if buffer.reference is None else self.move(buffer.reference)
         source = buffer.data if reference is None else reference
         centre = resize_centred(source, [min(size, _CENTRE) for size in source.shape[1:]])
+        if buffer.trajectory:
+            centre = CurvedPlanes(buffer).central_samples(_CENTRE)
         matrix, energies = principal_coils(centre)
         matrix = matrix[: self.coils]
         kept = float(energies[: self.coils].sum() / energies.sum()) if energies.any() else 1.0

@@ -10,6 +10,7 @@ from gadgets.mri.calibration import calibration_region
 from gadgets.mri.espirit import EspiritSettings, espirit
 from gadgets.mri.fourier import resize_centred
 from gadgets.stages.messages import KSpaceBuffer
+from gadgets.stages.recon.curved import CurvedPlanes
 from gadgets.stages.recon.planes import kspace_planes, plane_mask, to_volume
 from gadgets.stream.properties import Property
 
@@ -49,6 +50,8 @@ class EspiritGadget(ComputeGadget):
         buffer = replace(buffer, data=self.move(buffer.data))
         coils, depth, rows, columns = buffer.data.shape
         shape = (rows, columns) if depth == 1 else (depth, rows)
+        if buffer.trajectory:
+            shape = buffer.trajectory.grid
         # Motion between averaged frames leaves ghosts in the reference, which look like a fold.
         averaged = buffer.meta.get("CSMRI_Calibration") == ["interleaved"]
         sets = "1" if averaged and self.sets == "auto" else self.sets
@@ -61,10 +64,13 @@ class EspiritGadget(ComputeGadget):
                 maps[:index, :1] = first
             maps[index, : len(found)] = found
         meta = {**buffer.meta, "CSMRI_MapSets": [str(maps.shape[1])]}
-        yield replace(buffer, maps=to_volume(maps, depth), reference=None, meta=meta)
+        maps = maps.movedim(0, 2) if buffer.trajectory else to_volume(maps, depth)
+        yield replace(buffer, maps=maps, reference=None, meta=meta)
 
     def _calibration_blocks(self, buffer: KSpaceBuffer) -> Sequence[Tensor]:
         """Fully sampled k-space `[coil, row, column]` for each plane."""
+        if buffer.trajectory:
+            return CurvedPlanes(buffer).calibration_blocks(self.calibration_size, self.each)
         source, mask = buffer.data, buffer.mask
         if buffer.reference is not None:
             source = self.move(buffer.reference)

@@ -39,6 +39,9 @@ class Measurement(Protocol):
     def start(self, energy: Energy, zero_filled: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """The first iterate, and the image blurred to `PHASE_BANDWIDTH` for its smooth phase."""
 
+    def for_iterations(self, energy: Energy, start: Tensor) -> Energy:
+        """`energy` in the form that is cheapest to evaluate again and again, near `start`."""
+
     def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> "Rehearsal":
         """The same scan made again of `images`, with its pattern moved and fresh seeded noise.
 
@@ -67,6 +70,8 @@ class Sampling(Protocol):
 
     #: Planes with equal keys can be solved as a batch.
     key: bytes
+    #: As `Measurement.count`.
+    count: int
 
     def measurement(self, samples: Tensor, maps: Tensor) -> Measurement:
         """`samples` `[batch, coil, ...]` and `maps` `[batch, set, coil, y, x]`, as the caller's."""

@@ -20,6 +20,7 @@ class CartesianSampling:
     def __init__(self, mask: Tensor) -> None:
         self.mask = mask
         self.key = mask.numpy().tobytes()
+        self.count = int(mask.sum())
 
     def measurement(self, samples: Tensor, maps: Tensor) -> "CartesianMeasurement":
         # The FFT is fastest along the last axis, and the networks learn one direction of aliasing.
@@ -66,6 +67,9 @@ class CartesianMeasurement:
         # Blurring the coil images, not their combination, undoes any phase in the maps too.
         coil_images = to_image(kspace * gaussian_window(kspace, PHASE_BANDWIDTH))
         return start, (self.maps.conj() * coil_images[:, None]).sum(2)
+
+    def for_iterations(self, energy: Energy, start: Tensor) -> Energy:
+        return energy
 
     def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> Rehearsal:
         raise NotImplementedError

@@ -22,7 +22,7 @@ from gadgets.solver.settings import network_free
 from gadgets.solver.weights import load_weights
 from gadgets.stages.messages import KSpaceBuffer, ReconstructedImage
 from gadgets.stages.recon.certification import certificate_meta, doubts
-from gadgets.stages.recon.planes import Plane, split_planes, to_volume, with_noise_level
+from gadgets.stages.recon.planes import Plane, planes_of, split_planes, with_noise_level
 from gadgets.stages.recon.properties import NO_WEIGHTS, ReconProperties
 
 
@@ -149,8 +149,8 @@ class IterativeReconGadget(ReconProperties):
         if self.target.type != "cpu":
             for index, taken in enumerate(certificate.accepted, 1):
                 self._report(replace(first, leads=True), index, certificate.energy[index], taken)
-        coils, depth = buffer.data.shape[:2]
-        noise = float(first.noise / first.scale) * math.sqrt(coils * int(buffer.mask.sum()))
+        coils, count = len(buffer.data), first.sampling.count * len(solved)
+        noise = float(first.noise / first.scale) * math.sqrt(coils * count)
         noise_share = noise / math.sqrt(sum(signals) or 1.0)
         warnings = doubts(certificate, self.solver_settings(), first.sampling, coils, noise_share)
         for warning in warnings:
@@ -166,7 +166,7 @@ class IterativeReconGadget(ReconProperties):
         if warnings:
             meta["CSMRI_Warning"] = [*buffer.meta.get("CSMRI_Warning", []), *warnings]
         for role in solved[0].images:
-            pixels = to_volume(torch.stack([item.images[role] for item in solved]), depth)
+            pixels = planes_of(buffer).volume(torch.stack([item.images[role] for item in solved]))
             if not pixels.isfinite().all():
                 raise InputError(
                     f"slice {first.slice} came out with values that are not finite; scale the "

@@ -12,6 +12,7 @@ from gadgets.solver.measurements import Sampling
 from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.problem import intensity_scale
 from gadgets.stages.messages import KSpaceBuffer
+from gadgets.stages.recon.curved import CurvedPlanes
 
 
 @dataclass(frozen=True)
@@ -44,19 +45,56 @@ class Plane:
         return 12 * self.maps.nbytes + self.maps[0, 0].numel() * (1200 + 64 * views)
 
 
+class CartesianPlanes:
+    """The planes of a buffer on a grid. `CurvedPlanes` does the same off it."""
+
+    #: The noise in a sample as the solver takes it, over that in the buffer's.
+    noise_gain = 1.0
+
+    def __init__(self, buffer: KSpaceBuffer) -> None:
+        self._buffer = buffer
+
+    @property
+    def sampling(self) -> Sampling:
+        return CartesianSampling(plane_mask(self._buffer.mask))
+
+    def samples(self) -> Tensor:
+        """`[plane, coil, ...]`."""
+        return kspace_planes(self._buffer.data)
+
+    def maps(self) -> Tensor:
+        """`[plane, set, coil, row, column]`; ones if the buffer has none."""
+        maps = self._buffer.maps
+        return image_planes(torch.ones_like(self._buffer.data[None]) if maps is None else maps)
+
+    def combined(self, samples: Tensor, maps: Tensor) -> Tensor:
+        """The zero-filled image of one plane, through one set of maps."""
+        return (maps.conj() * to_image(samples)).sum(0)
+
+    def noise_level(self) -> float:
+        """An estimate from the data, in their units."""
+        return estimate_noise(self._buffer.data, self._buffer.mask.cpu())
+
+    def volume(self, images: Tensor) -> Tensor:
+        """The solver's images `[plane, row, column]` as `[z, y, x]` over the field of view."""
+        return to_volume(images, self._buffer.data.shape[1])
+
+
+def planes_of(buffer: KSpaceBuffer) -> CartesianPlanes | CurvedPlanes:
+    return CartesianPlanes(buffer) if buffer.trajectory is None else CurvedPlanes(buffer)
+
+
 def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
     """The planes of a buffer that has its noise level, and maps unless it has one coil."""
     coils = len(buffer.data)
     if buffer.maps is None and coils > 1:
         raise ConfigError(f"{coils} coils need maps; put EspiritGadget before IterativeReconGadget")
-    sampling, kspace = CartesianSampling(plane_mask(buffer.mask)), kspace_planes(buffer.data)
-    maps = torch.ones_like(kspace[:, None]) if buffer.maps is None else image_planes(buffer.maps)
+    planes = planes_of(buffer)
+    sampling, kspace, maps = planes.sampling, planes.samples(), planes.maps()
     # One scale for all, or planes of mere noise would be blown up to look like anatomy.
-    combined = [
-        (sets[0].conj() * to_image(data)).sum(0) for sets, data in zip(maps, kspace, strict=True)
-    ]
+    combined = [planes.combined(data, sets[0]) for sets, data in zip(maps, kspace, strict=True)]
     scale = intensity_scale(torch.stack(combined)[None])[0]
-    noise = torch.full_like(scale, buffer.noise_level or 0.0)
+    noise = torch.full_like(scale, (buffer.noise_level or 0.0) * planes.noise_gain)
     number = int(buffer.line["idx"]["slice"])
     return [
         Plane(kspace[index], sampling, maps[index], noise, scale, number, index == len(kspace) // 2)
@@ -106,4 +144,4 @@ def with_noise_level(buffer: KSpaceBuffer) -> KSpaceBuffer:
     """`buffer` with its noise level, estimated from the data if it was not measured."""
     if buffer.noise_level is not None:
         return buffer
-    return replace(buffer, noise_level=estimate_noise(buffer.data, buffer.mask.cpu()))
+    return replace(buffer, noise_level=planes_of(buffer).noise_level())

@@ -1,28 +1,31 @@
 """What each network is taught. A lesson gives the loss of one optimiser step."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from random import Random
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor, nn
 
-from gadgets.mri.algebra import power
+from gadgets.mri.algebra import inner, power
 from gadgets.mri.phantoms import smooth_phase
 from gadgets.solver.architectures import Memory, RicianNetwork
 from gadgets.solver.energy import Point
-from gadgets.solver.fidelity import fidelity
+from gadgets.solver.fidelity import Effort, fidelity
 from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.prior import proximal_point
 from gadgets.solver.problem import Problem
 from gadgets.solver.rician import rician_mean
-from gadgets.solver.settings import schedule
-from gadgets.tools.training.pictures import Pictures, log_uniform, new_seed, window
-from gadgets.tools.training.scans import Scan, complex_noise
+from gadgets.solver.settings import Stage, schedule
+from gadgets.solver.shrinkage import ShrinkageDenoiser
+from gadgets.tools.training.pictures import Pictures, complex_noise, log_uniform, new_seed, window
+from gadgets.tools.training.scans import Scan
 
 # A step that the check would reject is wasted, so the network learns to lower Φ by a margin.
 _MARGIN = 0.004
 _RISE_COST = 3.0
+_BACKWARD_STEPS = 8
 
 
 class Lesson(Protocol):
@@ -46,36 +49,60 @@ def _smooth_value(point: Point) -> Tensor:
     return point.misfit.float() / 2 + energy.weight * terms.sum()
 
 
+class _Fidelity(torch.autograd.Function):
+    """The fidelity module, differentiated as the linear solve that it is, not step by step."""
+
+    @staticmethod
+    def forward(context: Any, image: Tensor, problem: Problem, stage: Stage, effort: Effort) -> Any:
+        context.given = problem.energy, stage.stiffness, effort
+        return fidelity(problem.energy.at(image), stage.stiffness, effort)
+
+    @staticmethod
+    def backward(context: Any, slope: Tensor) -> Any:  # type: ignore[override]
+        energy, stiffness, effort = context.given
+        # The same solve without data applies ρ (EᴴE + ρ)⁻¹, which is the derivative.
+        anchor = replace(energy, samples=torch.zeros_like(energy.samples)).at(slope)
+        steps = min(effort.most, _BACKWARD_STEPS)
+        effort = Effort(effort.steps, steps, 1e-5 * inner(slope, slope))
+        return fidelity(anchor, stiffness, effort), None, None, None
+
+
 class _Episode:
     """One reconstruction in progress, with every network step accepted."""
 
     def __init__(self, scan: Scan, device: torch.device) -> None:
         noise, scale = torch.tensor([[scan.noise], [scan.scale]], device=device)
-        kspace, maps = scan.kspace[None].to(device), scan.maps[None, None].to(device)
+        kspace, maps = scan.kspace[None].to(device), scan.maps[None].to(device)
         measurement = CartesianSampling(scan.mask).measurement(kspace, maps)
         self.problem = problem = Problem(measurement, noise, scan.settings, scale)
-        self.truth = problem.turn(scan.truth.to(device)) * problem.phase[0].conj() / scale
+        self.truth, self.reference = (
+            problem.turn(image.to(device)) * problem.phase[0].conj() / scale
+            for image in (scan.truth, scan.reference)
+        )
         self.settings = scan.settings
         self.stages = schedule(scan.settings, problem.noise)
         self.image = problem.start.image
         self.memory: Memory = None
+        self._shrinkage = ShrinkageDenoiser()
 
     def advance(self, network: nn.Module, passes: int) -> Tensor:
         """Run `passes` iterations, and return their loss with gradients through all of them."""
-        energy, losses, rises = self.problem.energy, [], []
+        problem, energy, losses, rises = self.problem, self.problem.energy, [], []
         point = energy.at(self.image)
         value = _smooth_value(point)
         stages, self.stages = self.stages[:passes], self.stages[passes:]
-        # Clean scans get their further steps only when in use; here they would cost too much.
-        effort = self.problem.extra_effort
-        effort = effort.plus(self.settings.fidelity_steps - effort.most + min(effort.most, 4))
         for stage in stages:
-            pulled = fidelity(point, stage.stiffness, effort)
-            estimate, self.memory = network(pulled[0], stage.level, self.problem.noise, self.memory)
-            estimate = estimate * self.problem.support[0]
-            losses.append(_log_error(estimate, self.truth))
+            effort = problem.effort(stage, self.settings.fidelity_steps)
+            pulled = _Fidelity.apply(point.image, problem, stage, effort)
+            first, self.memory = network(pulled[:, 0], stage.level, problem.noise, self.memory)
+            estimate = first[:, None]
+            if pulled.shape[1] > 1:
+                second = self._shrinkage(pulled[:, 1:].detach(), stage.level)
+                estimate = torch.cat([estimate, second], dim=1)
+            estimate = estimate * problem.support
+            losses.append(_log_error(estimate[:, 0], self.truth[:1]))
             proposal = estimate.real + 0j if self.settings.real_valued else estimate
-            stepped = proposal[None] - stage.step * energy.at(proposal[None]).gradient
+            stepped = proposal - stage.step * energy.at(proposal).gradient
             # The prox jumps, and moves little: gradients pass it as if it were the identity.
             shrunk = proximal_point(energy, stepped.detach(), stage.step).image
             point = energy.at(stepped + (shrunk - stepped.detach()))
@@ -84,8 +111,11 @@ class _Episode:
         self.image = point.image.detach()
         if self.memory is not None:
             self.memory = (self.memory[0].detach(), self.memory[1].detach())
-        # Only the last image is shown to anyone; the earlier ones need only lead to it.
-        return losses[-1] + 0.15 * sum(losses[:-1]) + _RISE_COST * sum(rises)
+        last = losses[-1]
+        if not self.stages:  # What is shown has the measured samples back, and their noise.
+            last = 0.3 * last + 1.2 * _log_error(point.image[:, 0], self.reference[:1])
+        # The earlier images need only lead to the last.
+        return last + 0.1 * sum(losses[:-1]) + _RISE_COST * sum(rises)
 
 
 class LoopLesson:
@@ -98,18 +128,22 @@ class LoopLesson:
 
     def __init__(
         self,
-        simulate: Callable[[Random, Pictures], Scan],
+        simulate: Callable[[Random, Pictures], list[Scan]],
         pictures: Pictures,
         device: torch.device,
     ) -> None:
         self._simulate, self._pictures, self._device = simulate, pictures, device
         self._episodes: dict[int, _Episode] = {}
+        self._waiting: list[Scan] = []
 
     def loss(self, network: nn.Module, random: Random, progress: float) -> Tensor:
-        passes = 2 if progress < 0.2 else 5 if progress < 0.85 else 10
+        passes = 2 if progress < 0.03 else 4 if progress < 0.8 else 8
         place = random.randrange(8)
         if place not in self._episodes or not self._episodes[place].stages:
-            self._episodes[place] = _Episode(self._simulate(random, self._pictures), self._device)
+            while len(self._waiting) < 8:
+                self._waiting += self._simulate(random, self._pictures)
+            scan = self._waiting.pop(random.randrange(len(self._waiting)))
+            self._episodes[place] = _Episode(scan, self._device)
         return self._episodes[place].advance(network, passes)
 
 

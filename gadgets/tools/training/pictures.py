@@ -25,6 +25,12 @@ def new_seed(random: Random) -> int:
     return random.getrandbits(31)
 
 
+def complex_noise(random: Random, shape: tuple[int, ...]) -> Tensor:
+    """Noise whose complex RMS is 1."""
+    generator = torch.Generator().manual_seed(new_seed(random))
+    return torch.randn(shape, dtype=torch.complex64, generator=generator)
+
+
 def window(random: Random, picture: Tensor, rows: int, columns: int) -> tuple[slice, slice]:
     """A random part of `picture`, at most `rows` × `columns`, that is rarely just air."""
     spans = []

@@ -15,12 +15,12 @@ from gadgets.solver.weights import read_network, read_tensors, save_weights, wri
 from gadgets.tools.training.lessons import GaussianLesson, Lesson, LoopLesson, RicianLesson
 from gadgets.tools.training.optimiser import Muon
 from gadgets.tools.training.pictures import Pictures
-from gadgets.tools.training.scans import coil_scan, real_scan
+from gadgets.tools.training.scans import coil_scans, real_scans
 
 RECIPES: dict[str, tuple[type[nn.Module], Callable[[Pictures, torch.device], Lesson]]] = {
     "denoiser": (UNet, GaussianLesson),
-    "default": (UNet, partial(LoopLesson, coil_scan)),
-    "real_valued": (UNet, partial(LoopLesson, real_scan)),
+    "default": (UNet, partial(LoopLesson, coil_scans)),
+    "real_valued": (UNet, partial(LoopLesson, real_scans)),
     "ircnn": (Ircnn, partial(GaussianLesson, side=32)),
     "rician": (RicianNetwork, RicianLesson),
 }
