@@ -10,6 +10,7 @@ from gadgets.mrd.compound import Bucket, ReconBuffer, ReconData
 from gadgets.mrd.flags import CALIBRATION, CALIBRATION_AND_IMAGING
 from gadgets.mrd.header import Encoding, Header
 from gadgets.mrd.messages import Acquisition
+from gadgets.mrd.narrowed import recentred
 
 Other = TypeVar("Other")
 
@@ -21,16 +22,18 @@ def unpack(
     encodings = header.encodings if header else ()
     for message in messages:
         if isinstance(message, Bucket):
-            yield from _merged(message.data, message.reference)
+            lines = _merged(message.data, message.reference)
         elif isinstance(message, ReconData):
             data: list[Acquisition] = []
             reference: list[Acquisition] = []
             for space, (imaging, calibration) in enumerate(message.spaces):
                 data += _lines(imaging, space, encodings)
                 reference += _lines(calibration, space, encodings)
-            yield from _merged(data, reference)
+            lines = _merged(data, reference)
         else:
             yield message
+            continue
+        yield from (recentred(line, header) for line in lines) if header else lines
 
 
 def _flagged(line: Acquisition, flags: int) -> Acquisition:
@@ -78,17 +81,50 @@ def _lines(
     headers = buffer.headers[places]
     if not len(headers):
         raise InputError("no line header in this ReconData has samples; fill in the headers")
-    headers["encoding_space_ref"], headers["trajectory_dimensions"] = space, 0
-    headers["active_channels"] = rows.shape[5]
-    _describe_readout(headers, rows.shape[6])
-    for axis, counter in ((3, "kspace_encode_step_2"), (4, "kspace_encode_step_1")):
-        _describe_steps(headers, counter, places[axis] - rows.shape[axis] // 2, encodings[space])
+    headers["encoding_space_ref"], headers["active_channels"] = space, rows.shape[5]
+    paths = None
+    if encodings[space].trajectory in ("cartesian", "epi"):
+        _describe_readout(headers, rows.shape[6])
+        for axis, counter in ((3, "kspace_encode_step_2"), (4, "kspace_encode_step_1")):
+            from_centre = places[axis] - rows.shape[axis] // 2
+            _describe_steps(headers, counter, from_centre, encodings[space])
+    else:
+        _describe_curved_readout(headers, rows.shape[6])
+        paths = _paths(buffer, rows.shape[6])
+    headers["trajectory_dimensions"] = 0 if paths is None else paths.shape[-1]
     if len({counters.tobytes() for counters in headers["idx"]}) < len(headers):
         raise InputError("ReconData holds images with the same counters; fill in the line headers")
     return [
-        Acquisition(header, rows[tuple(place)])
+        Acquisition(header, rows[tuple(place)], None if paths is None else paths[tuple(place)])
         for header, *place in zip(headers, *places, strict=True)
     ]
+
+
+def _paths(buffer: ReconBuffer, length: int) -> np.ndarray | None:
+    """`[slice, s, n, z, y, x, dimension]`, with any density as a third dimension after kx, ky."""
+    paths, density = buffer.trajectory, buffer.density
+    if paths is None:
+        return None
+    if paths.shape[:-1] != (*buffer.headers.shape, length):
+        raise InputError(
+            f"ReconData has samples of shape {buffer.data.shape[::-1]} but a trajectory of shape "
+            f"{paths.shape[::-1]}; put the external node directly after BucketToBuffer"
+        )
+    if density is not None and paths.shape[-1] == 2 and 2 * density.size == paths.size:
+        return np.concatenate([paths, density.reshape(*paths.shape[:-1], 1)], axis=-1)
+    return paths
+
+
+def _describe_curved_readout(headers: np.ndarray, length: int) -> None:
+    """Off the grid, BucketToBuffer copies a line's kept samples to the start of its row."""
+    samples, centre, before, after = (
+        headers[name].astype(int)
+        for name in ("number_of_samples", "center_sample", "discard_pre", "discard_post")
+    )
+    headers["center_sample"] = (centre - before).clip(0, length - 1)
+    headers["discard_pre"] = 0
+    headers["discard_post"] = (length - (samples - before - after)).clip(0, length - 1)
+    headers["number_of_samples"] = length
 
 
 def _describe_readout(headers: np.ndarray, length: int) -> None:

@@ -46,11 +46,15 @@ class ReconBuffer:
         headers: `ACQUISITION_HEADER` records `[slice, s, n, z, y]`; a line that was not acquired
             has no samples.
         sampling: a `SAMPLING` record, whose triples run (x, y, z).
+        trajectory: float32 `[slice, s, n, z, y, x, dimension]`, if the lines had one.
+        density: float32, a weight for each point of the trajectory, if a gadget has made them.
     """
 
     data: np.ndarray
     headers: np.ndarray
     sampling: np.void
+    trajectory: np.ndarray | None = None
+    density: np.ndarray | None = None
 
 
 @dataclass(slots=True)
@@ -81,11 +85,11 @@ def _with_axes(array: np.ndarray, count: int) -> np.ndarray:
 
 def _buffer(body: Body) -> ReconBuffer:
     data = _array(body, "<c8")
-    for _ in ("trajectory", "density"):
-        if _present(body):
-            _array(body, "<f4")
-    headers = _array(body, ACQUISITION_HEADER)
-    return ReconBuffer(_with_axes(data, 7), _with_axes(headers, 5), body.array(SAMPLING, [1])[0])
+    trajectory = _with_axes(_array(body, "<f4"), 7) if _present(body) else None
+    density = _array(body, "<f4") if _present(body) else None
+    headers = _with_axes(_array(body, ACQUISITION_HEADER), 5)
+    sampling = body.array(SAMPLING, [1])[0]
+    return ReconBuffer(_with_axes(data, 7), headers, sampling, trajectory, density)
 
 
 def read_recon_data(body: Body) -> ReconData:

@@ -93,12 +93,15 @@ class Acquisition:
         trajectory: float32 `[sample, dimension]`, or None without one.
         ends_image: whether this is the last line with its encoding space and `IMAGE_COUNTERS`.
             None where the source cannot look ahead, as in any stream.
+        ends_scan: this is the last line of a file, so what never came is known before its last
+            image leaves.
     """
 
     header: np.void
     data: np.ndarray
     trajectory: np.ndarray | None = None
     ends_image: bool | None = None
+    ends_scan: bool = False
 
 
 @dataclass(slots=True)
