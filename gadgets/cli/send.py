@@ -70,12 +70,15 @@ def send(
 ) -> None:
     """Replay a scan to an MRD server, and save the images.
 
-    It fails if the server reports an error or ends without a close. The images that arrived
-    before that are kept beside OUT, with .partial in the name.
+    It fails if the server reports an error, ends without a close or sends no image. The images
+    that arrived before an error are kept beside OUT, with .partial in the name.
     """
     from gadgets.hosts.client import client
+    from gadgets.hosts.connection.request import is_noise_scan
     from gadgets.mrd.messages import Image
+    from gadgets.mrd.parameters import Choice
     from gadgets.mrd.wire import Text
+    from gadgets.stream.remote import NOISE_SCAN_CONFIG
 
     zeromq = is_endpoint(server)
     if not zeromq and (collect or (curve and not is_endpoint(target or source))):
@@ -94,10 +97,9 @@ def send(
             opened = open_target(target, format=format, force=force, inputs=inputs, **link)
             output = stack.enter_context(opened)
         scan = stack.enter_context(open_source(source, group=group, mask=mask, **link))
-        messages = itertools.chain(
-            _opening(scan, config, options.settings(assignments)),
-            client.paced(scan.messages) if realtime else scan.messages,
-        )
+        opening = _opening(scan, config, options.settings(assignments))
+        data = client.paced(scan.messages) if realtime else scan.messages
+        messages = itertools.chain(opening, data)
         if target is None:
             client_zeromq.feed(server, messages, timeout, curve)
             return
@@ -114,21 +116,27 @@ def send(
     if output.count:
         where = ", ".join(map(str, output.paths)) or output.name
         print(f"images: {output.count}, written to {one_line(where)}", file=sys.stderr)
-    else:
-        file_options.warn("the server sent no image, so nothing is written")
+    elif not (isinstance(opening[0], Choice) and is_noise_scan(opening[0])):
+        raise InputError(
+            "the server sent no image, so nothing is written; check the scan and the config "
+            f"(a noise scan goes with -c {NOISE_SCAN_CONFIG}.xml)"
+        )
 
 
 def _opening(scan: "Scan", config: str | None, settings: dict[str, str]) -> list["Message"]:
     """The config, the header and any parameters. The user's choices win over a stream's own."""
     from gadgets.mrd import wire
     from gadgets.mrd.parameters import parameters_text
+    from gadgets.stream.chain import read_config_with
 
     choice, parameters = scan.config or wire.ConfigName("default.xml"), scan.parameters | settings
     if config is not None:
         parameters = {k: v for k, v in parameters.items() if k not in ("config", "customconfig")}
         if os.path.isfile(config):  # noqa: PTH113 (Path's method raises on a very long name)
-            choice = wire.ConfigText(Path(config).read_bytes())
-        elif config.startswith(("/", "./", "../")):
+            choice = read_config_with(Path(config), wire.ConfigText)
+        elif not config.strip():
+            raise ConfigError("the config's name is empty; give one, or leave out -c")
+        elif config.startswith(("./", "../", ".\\", "..\\")) or Path(config).anchor:
             raise ConfigError(f"there is no config file {config!r}; check the path")
         else:
             choice = wire.ConfigName(config)

@@ -1,6 +1,7 @@
 """`csmri serve`: the MRD server."""
 
 import logging
+import math
 import os
 import signal
 import sys
@@ -10,6 +11,7 @@ from typing import Annotated
 import typer
 
 from gadgets.cli import options
+from gadgets.errors import ConfigError
 
 
 def serve(
@@ -49,6 +51,38 @@ def serve(
     publish: options.Publish = None,
     cluster: options.Cluster = None,
     curve: options.Curve = None,
+    aliases: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--alias",
+            metavar="NAME=CONFIG",
+            help="Run CONFIG for clients that ask for NAME, which may hold *. May be repeated.",
+        ),
+    ] = None,
+    noise_folder: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER",
+            help="Keep noise scans here, for later scans that name them.  "
+            "[default: $CSMRI_NOISE_FOLDER, or ~/.cache/csmri/noise]",
+        ),
+    ] = None,
+    scan_timeout: Annotated[
+        float,
+        typer.Option(
+            min=0.1,
+            metavar="SECONDS",
+            help="Longest that one scan may compute. Its finished images are delivered.",
+        ),
+    ] = 3600.0,
+    memory: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIZE",
+            help="Memory that all scans share, such as 8G. A scan waits for its part, or is "
+            "refused.  [default: 3/4 of the machine's or the container's]",
+        ),
+    ] = None,
 ) -> None:
     """Reconstruct scans that MRD clients send, in Gadgetron's place.
 
@@ -56,7 +90,10 @@ def serve(
     second one does not.
     """
     from gadgets.hosts.connection.conversation import log
-    from gadgets.hosts.server.server import Server, ServerOptions
+    from gadgets.hosts.connection.noise.store import NoiseStore
+    from gadgets.hosts.server.memory.sizes import in_words, parse_size
+    from gadgets.hosts.server.options import ServerOptions
+    from gadgets.hosts.server.server import Server
     from gadgets.hosts.server.warm_up import warm_up
     from gadgets.stream.pipeline import with_settings
     from gadgets.stream.remote import ClientConfigs
@@ -68,10 +105,17 @@ def serve(
     log.propagate = False
 
     settings = options.settings(assignments)
-    configs = ClientConfigs(config_folders or (), settings, default=config)
+    configs = ClientConfigs(config_folders or (), settings, config, aliases or ())
     # Gadgetron's own buffering can hold all data back until the scan is over.
     timeout = timeout or (3600 if gadgetron else 300)
-    server = Server(configs, ServerOptions(host, port, max_clients, timeout, record, gadgetron))
+    if math.isnan(timeout + scan_timeout):
+        raise ConfigError("a time-out cannot be nan; give seconds, or inf for no limit")
+    budget = None if memory is None else parse_size(memory)
+    limits = ServerOptions(
+        host, port, max_clients, timeout, record, gadgetron, scan_timeout, budget
+    )
+    noise = NoiseStore.in_folder(noise_folder)
+    server = Server(configs, limits, noise)
 
     def stop(number: int, _frame: object) -> None:
         server.stop()
@@ -85,4 +129,6 @@ def serve(
         if cluster is None:
             warm_up(pipeline)
         log.info("listening on %s:%d", *server.address)
+        kept = noise.folder.path if noise.folder else "memory"
+        log.info("scans share %s; noise is kept in %s", in_words(server.budget.total), kept)
         server.serve(run)

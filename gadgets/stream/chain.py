@@ -1,19 +1,26 @@
 """Turns a config and the settings laid over it into a checked chain."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from gadgets.errors import ConfigError
 from gadgets.stream import registry
-from gadgets.stream.config import MAX_CONFIG_BYTES, Config, GadgetEntry, parse_config
+from gadgets.stream.config import (
+    MAX_CONFIG_BYTES,
+    Config,
+    GadgetEntry,
+    check_not_blank,
+    parse_config,
+)
 from gadgets.stream.gadget import Gadget
 from gadgets.stream.properties import suggest
 
 #: The files of each config name; an earlier one hides the later ones.
 Catalog = dict[str, list[Path]]
+Parsed = TypeVar("Parsed")
 
 _REFERENCE = re.compile(r"(\w+)@([\w -]+)")
 
@@ -78,13 +85,17 @@ def find_config(name: str, catalog: Catalog, used: Collection[Path] = ()) -> Pat
 
 
 def read_config(path: Path) -> Config:
-    """Parse a file. Unlike an external node's text, an empty one is a mistake."""
+    """Parse a file."""
+    return read_config_with(path, parse_config)
+
+
+def read_config_with(path: Path, parse: Callable[[bytes], Parsed]) -> Parsed:
+    """What `parse` makes of a config file that holds XML. Any error names the file."""
     try:
         with path.open("rb") as file:
             xml = file.read(MAX_CONFIG_BYTES + 1)
-        if not xml.strip(b" \t\r\n\0\xef\xbb\xbf\xfe\xff"):
-            raise ConfigError("the file is empty; write a chain in it")
-        return parse_config(xml)
+        check_not_blank(xml)
+        return parse(xml)
     except OSError as error:
         raise ConfigError(f"cannot read {path.name} ({error.strerror}); check the file") from None
     except ConfigError as error:

@@ -90,6 +90,12 @@ def parse_config(xml: bytes | str) -> Config:
     return Config(tuple(map(_gadget, elements)), base or "default", settings)
 
 
+def check_not_blank(xml: bytes) -> None:
+    """Refuse a file without an element. Unlike an external node's empty text, it is a mistake."""
+    if _parse_xml(xml) is None:
+        raise ConfigError("the file is empty; write a chain in it")
+
+
 def _decode(raw: bytes) -> str:
     """Trust a byte-order mark first: editors re-encode a file and leave its declaration."""
     for mark, encoding in _MARKS:

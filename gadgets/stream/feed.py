@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from gadgets.errors import CsmriError
 
 GADGETRON = "gadgetron"
+#: Also the config that OpenRecon names, whichever container it has started.
 OPENRECON = "openrecon"
 
 

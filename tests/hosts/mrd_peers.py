@@ -4,6 +4,8 @@ import contextlib
 import io
 import socket
 import threading
+import time
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,29 +19,39 @@ from gadgets.stream.properties import Property
 from gadgets.stream.registry import register
 from gadgets.stream.remote import ClientConfigs
 
-POISON = 13
+POISON, ENDLESS = 13, 99
 
 
 class LinePictureGadget(Gadget):
-    """Makes an image of every line, and fails on a poisoned one."""
+    """Makes an image of every line, fails on a poisoned one, and never finishes an endless one."""
 
+    computing: ClassVar[set] = set()
     handles = (Acquisition,)
     pixel_gain = Property(1, "Multiplies the pixels.")
     rows = Property(1, "How often each channel is repeated.")
 
     def process(self, line):
+        if line.data[0, 0] == ENDLESS:
+            self._compute_until_cancelled()
+            return
         if line.data[0, 0] == POISON:
             raise ZeroDivisionError("poisoned line")
         pixels = np.repeat(line.data.real * self.pixel_gain, self.rows, axis=0)
         yield Image(np.zeros(1, IMAGE_HEADER)[0], pixels[None, None])
+
+    def _compute_until_cancelled(self):
+        self.computing.add(self)
+        while not self.context.cancelled():
+            time.sleep(0.01)
+        self.computing.remove(self)
 
 
 CHAIN = b"""<configuration><version>2</version><stream>
 <gadget><classname>LinePictureGadget</classname></gadget></stream></configuration>"""
 
 
-def header(**fields):
-    space = Space((1, 4, 4), (1.0, 4.0, 4.0))
+def header(side=4, **fields):
+    space = Space((1, side, side), (1.0, 4.0, 4.0))
     return wire.HeaderText(with_xml(Header((Encoding(space, space),), **fields)).raw)
 
 
@@ -71,6 +83,23 @@ def error(replies):
     return texts[0].text
 
 
+def texts(replies):
+    return "".join(getattr(reply, "text", "") for reply in replies)
+
+
+def is_probe(message):
+    """The empty text or waveform by which a server finds out whether we are still there."""
+    waveform = isinstance(message, wire.Opaque) and message.body == bytes(40)
+    return waveform or (isinstance(message, wire.Text) and not message.text)
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
 class Client(contextlib.closing):
     """Sends any bytes, and hangs up only when told to."""
 
@@ -85,12 +114,14 @@ class Client(contextlib.closing):
         return self
 
     def next(self):
-        return wire.read_message(self.stream)
+        while is_probe(message := wire.read_message(self.stream)):
+            pass
+        return message
 
     def rest(self):
         """What comes before the close, which must be there and be the last."""
         rest = io.BytesIO(self.stream.read())
-        replies = list(wire.read_messages(rest))
+        replies = [each for each in wire.read_messages(rest) if not is_probe(each)]
         assert rest.read() == b""
         return replies
 
@@ -106,11 +137,12 @@ def replies_to(address, *messages):
 
 
 @contextlib.contextmanager
-def serving(folder, **options):
+def serving(folder, noise=None, aliases=(), **options):
     """A server whose `default` is the small chain, and that also offers it as `lines`."""
     register(LinePictureGadget)
     (folder / "lines.xml").write_bytes(CHAIN)
-    server = Server(ClientConfigs([folder], default="lines"), ServerOptions(port=0, **options))
+    configs = ClientConfigs([folder], default="lines", aliases=aliases)
+    server = Server(configs, ServerOptions(port=0, **options), noise)
     thread = threading.Thread(target=server.serve, daemon=True)
     thread.start()
     try:

@@ -108,7 +108,8 @@ def _replies(peer: Peer, sender: _Sender, timeout: float) -> Iterator[wire.Messa
             raise
         if isinstance(message, wire.Close):
             return
-        yield message
+        if not isinstance(message, wire.Text) or message.text:  # Empty, it asks if we are there.
+            yield message
 
 
 def exchange(

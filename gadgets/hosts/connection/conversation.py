@@ -2,16 +2,20 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from time import monotonic
 from typing import Any
 
 from gadgets.errors import CsmriError, InputError
-from gadgets.hosts.connection.peer import Peer, PeerError, SilenceError
+from gadgets.hosts.connection.errors import PeerError, SilenceError
+from gadgets.hosts.connection.intake import Intake
+from gadgets.hosts.connection.peer import Peer
+from gadgets.hosts.connection.presence import Presence
 from gadgets.hosts.connection.texts import printable
 from gadgets.mrd import wire
-from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Acquisition, Image
+from gadgets.stream.events import Listener
+from gadgets.stream.feed import Feed
 from gadgets.stream.pipeline import Pipeline, Runner
 
 #: Seconds for which a message, once begun, may make no progress.
@@ -41,6 +45,7 @@ class Conversation:
     ) -> None:
         self.peer, self.label, self._gadgetron, self._answer = peer, label, gadgetron, answer
         self.closed_by_peer = False
+        self.presence = Presence(peer, gadgetron)
 
     def receive(
         self, patience: float, on_text: Callable[[str], None] = lambda text: None
@@ -79,29 +84,66 @@ class Conversation:
     def reconstruct(
         self,
         pipeline: Pipeline,
-        header: Header | None,
-        messages: Iterable[object],
+        intake: Intake,
+        feed: Feed,
         run: Runner = Pipeline.run,
+        listener: Listener | None = None,
     ) -> None:
-        """Run the chain, and send each image as soon as it is finished."""
-        unsent = set()
-        with contextlib.closing(run(pipeline, header, messages, self._listen)) as results:
+        """Run the chain on the `feed` of an intake, and send each image once it is finished.
+
+        Raises:
+            InputError: a scan that should have given an image gave none.
+        """
+
+        def listen(kind: str, fields: dict[str, Any]) -> None:
+            self._listen(kind, fields)
+            if listener is not None:
+                listener(kind, fields)
+
+        sent, unsent = 0, set()
+        with contextlib.closing(run(pipeline, intake.header, feed, listen)) as results:
             for result in results:
                 passed_on = self._gadgetron and isinstance(result, Acquisition | wire.Opaque)
                 if isinstance(result, Image) or passed_on:
                     self.peer.send(result)  # type: ignore[arg-type]
+                    sent += 1
                 else:
                     unsent.add(type(result).__name__)
         if unsent:
             names = ", ".join(sorted(unsent))
             self.warn(f"only images are sent back, but the chain also gave: {names}")
+        if not sent:
+            self._without_image(intake)
+
+    def _without_image(self, intake: Intake) -> None:
+        if intake.other_lines:
+            raise InputError(
+                "the scan gave no image; check that it holds more than noise and calibration, "
+                "and that the chain ends in ImageOutputGadget"
+            )
+        if intake.noise_lines and intake.header.measurement_id:
+            # No error: a scanner sends its noise scan with the same config as any other.
+            self.warn("the scan holds only noise, so it gave no image; it is kept for later scans")
+        elif intake.noise_lines:
+            raise InputError(
+                "the scan holds only noise, so it gave no image, and no later scan can name it; "
+                "give its header a measurementID"
+            )
+        elif self._gadgetron:  # An earlier gadget may have kept all, as of a noise scan.
+            self.warn("no line reached this node, so it gave no image")
+        else:
+            raise InputError("the scan holds no acquisitions, so it gave no image; send its lines")
 
     def warn(self, message: str) -> None:
         """Log a warning, and pass it on to a peer that can read text."""
-        log.warning("%s: %s", self.label, printable(message))
+        self.tell(message, logging.WARNING)
+
+    def tell(self, message: str, level: int = logging.INFO) -> None:
+        """The same for any level."""
+        log.log(level, "%s: %s", self.label, printable(message))
         if not self._gadgetron:
             with contextlib.suppress(PeerError):
-                self.peer.send(wire.Text(f"WARNING  {printable(message)}\n"))
+                self.peer.send(wire.Text(f"{logging.getLevelName(level):<9}{printable(message)}\n"))
 
     def report(self, error: Exception) -> None:
         """Log a failure and tell the peer, if it is still there."""

@@ -13,6 +13,9 @@ from gadgets.mrd.binary import MEBIBYTE
 
 __all__ = ["GoneError", "Peer", "PeerError", "SilenceError"]
 
+#: A machine that has lost power or its network is found out in a minute, not in two hours.
+_KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
+
 
 class Peer:
     """A connected socket and its two halves. One thread may receive while others send.
@@ -36,6 +39,9 @@ class Peer:
         with contextlib.suppress(OSError):  # Not TCP, or already reset.
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            for option, value in _KEEP_ALIVE.items():
+                if hasattr(socket, option):
+                    connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
         self.name, self.socket = name, connection
         self.input = Receiver(connection, name, stall, record)
         self.output = Sender(connection, name, stall, backlog)

@@ -5,12 +5,16 @@ import io
 import math
 import socket
 import threading
+from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
 from gadgets.hosts.connection.errors import GoneError, PeerError, SilenceError
 from gadgets.hosts.connection.pace import MINIMUM_RATE, earned
 from gadgets.mrd import wire
+from gadgets.mrd.binary import MEBIBYTE
+
+_LARGE_BYTES = 16 * MEBIBYTE
 
 
 class _Inlet(io.RawIOBase):
@@ -51,7 +55,12 @@ class _Inlet(io.RawIOBase):
 
 
 class Receiver:
-    """Reads one message at a time. The arguments are those of `Peer`."""
+    """Reads one message at a time. The arguments are those of `Peer`.
+
+    Attributes:
+        admit: called with the bytes that a large message has reached, before they are read. It
+            may wait, or raise.
+    """
 
     def __init__(
         self, connection: socket.socket, name: str, stall: float, record: io.RawIOBase | None
@@ -62,6 +71,8 @@ class Receiver:
         self._input = io.BufferedReader(self._inlet, 1 << 22)
         self._reading = threading.Lock()
         self._between_messages = True
+        self._size = self._admitted = 0
+        self.admit: Callable[[int], None] = lambda size: None
 
     @property
     def received(self) -> int:
@@ -71,9 +82,15 @@ class Receiver:
     def read(self, size: int, /) -> bytes:
         """For the codec. A message's first byte starts the stall clock."""
         if not self._between_messages:
+            self._size += size
+            if self._size > self._admitted:
+                self._admitted = self._size + _LARGE_BYTES
+                self.admit(self._admitted)
+                self._inlet.deadline = monotonic() + self._stall
             return self._input.read(size)
         first = self._input.read(1)
         self._between_messages = False
+        self._size, self._admitted = 0, _LARGE_BYTES
         self._inlet.deadline = monotonic() + self._stall
         return first
 

@@ -1,24 +1,23 @@
 """What a client asks for: its config, its JSON parameters, and its queries."""
 
-import os
 from collections.abc import Mapping
 
 from gadgets import __version__
+from gadgets.hosts.connection.machine import memory_limit
 from gadgets.mrd import wire
 from gadgets.mrd.header import Header
-from gadgets.mrd.parameters import Choice, json_parameters  # noqa: F401
+from gadgets.mrd.parameters import Choice
+from gadgets.stream.aliases import stem
 from gadgets.stream.config import GadgetEntry, parse_config
+from gadgets.stream.feed import OPENRECON
 from gadgets.stream.pipeline import Pipeline
-from gadgets.stream.remote import ClientConfigs
+from gadgets.stream.remote import NOISE_SCAN_CONFIG, ClientConfigs
 
-#: What OpenRecon names, whichever container it has started.
-OPENRECON = "openrecon"
-_NOISE_SCAN_CONFIG = "default_measurement_dependencies"
 _NOISE_FILE_PREFIX = "GadgetronNoiseCovarianceMatrix_"
 
 
-def _stem(choice: Choice) -> str | None:
-    return choice.name.strip().removesuffix(".xml") if isinstance(choice, wire.ConfigName) else None
+def _stem(choice: Choice | None) -> str | None:
+    return stem(choice.name) if isinstance(choice, wire.ConfigName) else None
 
 
 def _only_gadget(choice: Choice, classname: str) -> GadgetEntry | None:
@@ -36,9 +35,17 @@ def noise_question(choice: Choice) -> str | None:
     return gadget.properties.get("noise_file", "").removeprefix(_NOISE_FILE_PREFIX)
 
 
-def is_noise_scan(choice: Choice) -> bool:
+def is_noise_scan(choice: Choice, configs: ClientConfigs | None = None) -> bool:
     """Whether this is Gadgetron's config for a scan whose noise is to be kept, and no more."""
-    return _stem(choice) == _NOISE_SCAN_CONFIG or bool(_only_gadget(choice, "NoiseAdjustGadget"))
+    if isinstance(choice, wire.ConfigText):
+        return bool(_only_gadget(choice, "NoiseAdjustGadget"))
+    alias = configs.alias(choice.name) if configs else None
+    return stem(alias or choice.name) == NOISE_SCAN_CONFIG
+
+
+def peer_of(choice: Choice | None) -> str:
+    """What a config's name tells of who sent it, as `Context.peer`."""
+    return OPENRECON if _stem(choice) == OPENRECON else ""
 
 
 def parameter_id(name: str) -> str:
@@ -67,7 +74,7 @@ def build(
     def pipeline(settings: Mapping[str, object]) -> Pipeline:
         if isinstance(choice, wire.ConfigText):
             return configs.from_xml(choice.raw, settings)
-        named = _stem(choice) not in ("", OPENRECON) or _stem(choice) in configs.names()
+        named = _stem(choice) not in ("", OPENRECON) or configs.offers(choice.name)
         return configs.by_name(choice.name if named else "default", settings)
 
     plain = pipeline({})
@@ -95,7 +102,7 @@ def answer(query: str, configs: ClientConfigs) -> str:
         case "ismrmrd::version":
             return "1.15.0"  # The release that the codec is tested against.
         case "gadgetron::info::memory":
-            return str(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+            return str(memory_limit())
         case "gadgetron::info::python" | "gadgetron::info::matlab":
             return "0"  # They ask whether a config may have external nodes.
         case "gadgetron::info::cuda" | "gadgetron::cuda::devices" as question:

@@ -21,6 +21,8 @@ class Sender:
         self._socket, self._name, self._stall, self._backlog = connection, name, stall, backlog
         self._output: deque[bytes] = deque()
         self._queued = 0
+        #: The bytes that have left.
+        self.sent = 0
         self._changed = threading.Condition()
         self._broken: PeerError | None = None
         self._writer = threading.Thread(target=self._write, name="mrd-writer", daemon=True)
@@ -34,6 +36,17 @@ class Sender:
             self._output.append(data)
             self._queued += len(data)
             self._changed.notify_all()
+
+    def send_if_idle(self, message: wire.Message) -> None:
+        """Queue a message unless others are waiting. It never blocks."""
+        with self._changed:
+            if not self._queued:
+                self.send(message)
+
+    def check(self) -> None:
+        """Raise the `PeerError` that sending has met, if any."""
+        if self._broken is not None:
+            raise type(self._broken)(*self._broken.args)
 
     def flush(self) -> None:
         """Wait until all that was queued has left."""
@@ -61,8 +74,7 @@ class Sender:
             if now > deadline:
                 reason = f"{self._name} has read nothing for {self._stall:g} s; check that it runs"
                 self._break(PeerError(reason))
-        if self._broken is not None:
-            raise type(self._broken)(*self._broken.args)
+        self.check()
 
     def _break(self, reason: PeerError) -> None:
         with self._changed:
@@ -88,4 +100,5 @@ class Sender:
                 rest = rest[count:]
                 with self._changed:
                     self._queued -= count
+                    self.sent += count
                     self._changed.notify_all()

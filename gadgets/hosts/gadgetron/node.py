@@ -6,7 +6,6 @@ socket, fails on some buckets and ReconData, and reports a failure as a success.
 
 import math
 import os
-import select
 import socket
 import threading
 from collections.abc import Iterator
@@ -14,15 +13,19 @@ from typing import Any, NoReturn
 
 from gadgets.allocator import reuse_freed_memory
 from gadgets.hosts.connection.conversation import Conversation, log
-from gadgets.hosts.connection.peer import GoneError, Peer
+from gadgets.hosts.connection.errors import GoneError, PeerError
+from gadgets.hosts.connection.intake import Intake
+from gadgets.hosts.connection.noise.store import NoiseStore
+from gadgets.hosts.connection.peer import Peer
 from gadgets.mrd import wire
-from gadgets.mrd.bucket_lines import unpack
 from gadgets.mrd.header import parse_header
+from gadgets.stream.feed import GADGETRON, Feed
 from gadgets.stream.pipeline import Pipeline
 
 #: Seconds. Generous, since the peer is our parent on this machine, and may be swapping.
 _STALL_SECONDS = 300.0
 _DRAIN_SECONDS = 2.0
+_WATCH_SECONDS = 0.1
 
 
 def recon(connection: Any) -> None:
@@ -36,11 +39,13 @@ def recon(connection: Any) -> None:
     connection.socket.close = link.close
     talk = Conversation(Peer(link, "Gadgetron", _STALL_SECONDS), "csmri", gadgetron=True)
     finished = threading.Event()
-    threading.Thread(target=_watch, args=(link, os.getppid(), finished), daemon=True).start()
+    watcher = threading.Thread(target=_watch, args=(talk, os.getppid(), finished), daemon=True)
+    watcher.start()
     try:
         pipeline = Pipeline.from_xml(connection.raw_bytes.config)
         header = parse_header(connection.raw_bytes.header)
-        talk.reconstruct(pipeline, header, unpack(header, _data(talk, finished)))
+        intake = Intake(header, _data(talk, finished), NoiseStore.in_folder(None), gadgetron=True)
+        talk.reconstruct(pipeline, intake, Feed(intake, GADGETRON, intake.prewhitened))
     except Exception as error:
         talk.report(error)
         raise SystemExit(1) from None
@@ -49,6 +54,7 @@ def recon(connection: Any) -> None:
         raise
     finally:
         finished.set()
+        watcher.join()  # No probe may follow the close.
         talk.close()
         if not talk.closed_by_peer:
             talk.peer.input.drain(math.inf, quiet=_DRAIN_SECONDS)
@@ -64,12 +70,16 @@ def _data(talk: Conversation, finished: threading.Event) -> Iterator[wire.Messag
         raise
 
 
-def _watch(link: socket.socket, parent: int, finished: threading.Event) -> None:
+def _watch(talk: Conversation, parent: int, finished: threading.Event) -> None:
     """Notice Gadgetron's death also while nothing is being read from it."""
-    poller = select.poll()
-    poller.register(link, select.POLLHUP | select.POLLERR)
-    while not finished.wait(0.2):
-        if (poller.poll(0) or os.getppid() != parent) and not finished.is_set():
+    while not finished.wait(_WATCH_SECONDS):
+        try:
+            talk.presence.check()
+        except GoneError:
+            _leave()
+        except PeerError:  # It has stalled, which whoever was sending reports.
+            return
+        if os.getppid() != parent:
             _leave()
 
 

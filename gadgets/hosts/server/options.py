@@ -16,6 +16,8 @@ class ServerOptions:
         timeout: the longest pause between two messages of a scan, in seconds.
         record: the folder that keeps each incoming stream.
         gadgetron: the peers are Gadgetron's nodes instead of clients.
+        scan_timeout: the seconds for which a scan may compute, and for which it may await memory.
+        memory: the bytes that all scans share; None for a share of the machine's.
     """
 
     host: str = "127.0.0.1"
@@ -24,3 +26,5 @@ class ServerOptions:
     timeout: float = 300.0
     record: Path | None = None
     gadgetron: bool = False
+    scan_timeout: float = 3600.0
+    memory: int | None = None

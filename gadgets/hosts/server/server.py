@@ -8,8 +8,10 @@ import time
 from gadgets.errors import ConfigError
 from gadgets.hosts.connection.address import Address
 from gadgets.hosts.connection.conversation import log
-from gadgets.hosts.connection.noise_store import NoiseStore
+from gadgets.hosts.connection.noise.store import NoiseStore
 from gadgets.hosts.connection.pace import TICK
+from gadgets.hosts.server.memory.budget import Budget
+from gadgets.hosts.server.memory.sizes import default_budget
 from gadgets.hosts.server.options import ServerOptions
 from gadgets.hosts.server.places import Places
 from gadgets.hosts.server.recording import prepare_folder
@@ -22,11 +24,18 @@ SPARE_CONNECTIONS = 64
 
 
 class Server:
-    """Listens from the moment it is made; clients wait in line until `serve` is called."""
+    """Listens from the moment it is made; clients wait in line until `serve` is called.
 
-    def __init__(self, configs: ClientConfigs, options: ServerOptions) -> None:
+    Args:
+        noise: where it keeps noise scans; by default in memory.
+    """
+
+    def __init__(
+        self, configs: ClientConfigs, options: ServerOptions, noise: NoiseStore | None = None
+    ) -> None:
         self._configs, self._options = configs, options
-        self._places, self._noise = Places(options.max_clients), NoiseStore()
+        self._places, self._noise = Places(options.max_clients), noise or NoiseStore()
+        self.budget = Budget(options.memory or default_budget())
         self._threads: list[threading.Thread] = []
         if options.record is not None:
             prepare_folder(options.record)
@@ -39,7 +48,7 @@ class Server:
 
     def serve(self, run: Runner = Pipeline.run) -> None:
         """Serve until `stop` is called."""
-        shared = Shared(self._options, self._configs, self._places, self._noise, run)
+        shared = Shared(self._options, self._configs, self._places, self.budget, self._noise, run)
         numbers = itertools.count(1)
         with self._listener:
             while not self._places.closed:

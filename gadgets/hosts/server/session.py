@@ -2,21 +2,27 @@
 
 import contextlib
 import socket
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from gadgets.errors import ConfigError
+from gadgets.errors import ConfigError, InputError
 from gadgets.hosts.connection import request
 from gadgets.hosts.connection.conversation import STALL_SECONDS, Conversation, log, out_of_order
 from gadgets.hosts.connection.errors import GoneError, PeerError, SilenceError
-from gadgets.hosts.connection.noise_store import NoiseStore
+from gadgets.hosts.connection.intake import Intake
+from gadgets.hosts.connection.noise.lines import summary
+from gadgets.hosts.connection.noise.store import NoiseStore
 from gadgets.hosts.connection.peer import Peer
+from gadgets.hosts.server.memory.budget import Budget, Claim
+from gadgets.hosts.server.memory.demand import Demand
 from gadgets.hosts.server.options import ServerOptions
 from gadgets.hosts.server.places import BusyError, Places
 from gadgets.hosts.server.recording import Recording
 from gadgets.mrd import wire
-from gadgets.mrd.bucket_lines import unpack
-from gadgets.mrd.header import parse_header
+from gadgets.mrd.header import Header, parse_header
 from gadgets.mrd.parameters import Choice, json_parameters
+from gadgets.stream.feed import GADGETRON, Feed
 from gadgets.stream.pipeline import Runner
 from gadgets.stream.remote import ClientConfigs
 
@@ -31,6 +37,7 @@ class Shared:
     options: ServerOptions
     configs: ClientConfigs
     places: Places
+    budget: Budget
     noise: NoiseStore
     run: Runner
 
@@ -50,6 +57,14 @@ class Session:
             gadgetron,
             lambda query: request.answer(query, shared.configs),
         )
+        self._claim = Claim(
+            shared.budget,
+            self._options.scan_timeout,
+            lambda: self._talk.tell("waiting for memory that other scans hold"),
+            self._talk.presence.check,
+        )
+        # Twice: a message is held as it came, and again as what it is decoded into.
+        self._talk.peer.input.admit = lambda size: self._claim.grow(2 * size, what="a message")
 
     def turn_away(self) -> None:
         """Tell the client that there is no room for its connection."""
@@ -64,6 +79,7 @@ class Session:
             # The place is given up after the last image but before the close, so that a client
             # which connects again at once finds it free.
             with contextlib.ExitStack() as place:
+                place.callback(self._claim.close)
                 try:
                     if choice := self._opening():
                         place.enter_context(self._shared.places.take())
@@ -97,14 +113,43 @@ class Session:
         measurement_id = request.noise_question(message)
         if measurement_id is None:
             return message
-        self._talk.peer.send(wire.Dependency(self._shared.noise.summary(measurement_id)))
+        self._talk.peer.send(wire.Dependency(summary(self._shared.noise.get(measurement_id))))
         return None
 
     def _scan(self, choice: Choice) -> None:
-        noise_only = request.is_noise_scan(choice)
-        patience, fault = self._options.timeout, None
+        talk, configs = self._talk, self._shared.configs
+        noise_scan = request.is_noise_scan(choice, configs)
+        header, parameters, data = self._preamble(choice, noise_scan)
+        if not noise_scan:
+            pipeline, ignored = request.build(configs, choice, parameters, header)
+        if header is None:  # A config and a close: legal, and no scan.
+            return
+        gadgetron = self._options.gadgetron
+        intake = Intake(
+            header, data, self._shared.noise, gadgetron=gadgetron, noise_scan=noise_scan
+        )
+        if noise_scan:
+            self._keep_noise(intake)
+            return
+        if ignored:
+            talk.warn(f"these parameters mean nothing here and are ignored: {', '.join(ignored)}")
+        demand = Demand(self._claim, header, pipeline)
+        feed = Feed(
+            demand.admitted(intake),
+            GADGETRON if gadgetron else request.peer_of(choice),
+            intake.prewhitened,
+            talk.presence.check,
+            self._options.scan_timeout,
+        )
+        talk.reconstruct(pipeline, intake, feed, self._shared.run, demand.listen)
+
+    def _preamble(
+        self, choice: Choice, noise_scan: bool
+    ) -> tuple[Header | None, dict[str, object], Iterator[wire.Message]]:
+        """Read the header and the JSON parameters, which end only where the data begin."""
+        talk, patience, fault = self._talk, self._options.timeout, None
         try:
-            if not noise_only:
+            if not noise_scan:
                 request.build(self._shared.configs, choice, {})
         except ConfigError as error:
             patience, fault = _OVERRIDE_SECONDS, error
@@ -117,29 +162,24 @@ class Session:
 
         header, first = None, None
         try:
-            first = self._talk.receive(patience, take_parameters)
+            first = talk.receive(patience, take_parameters)
             if isinstance(first, wire.HeaderText):
                 header, first = parse_header(first.raw), None
-                first = self._talk.receive(patience, take_parameters)
+                first = talk.receive(patience, take_parameters)
             elif not isinstance(first, wire.Close):
                 raise out_of_order(first, "the header")
         except SilenceError:
             if fault is None:
                 raise
-        data = self._talk.data(self._options.timeout, first)
-        del first  # It may be a whole scan.
-        lines = (
-            self._shared.noise.apply(header, unpack(header, data), self._talk.warn)
-            if header
-            else data
-        )
-        if noise_only:
-            log.info("%s: noise scan of %d lines", self._talk.label, sum(1 for _ in lines))
-            return
-        pipeline, ignored = request.build(self._shared.configs, choice, parameters, header)
-        if ignored:
-            self._talk.warn(
-                f"these parameters mean nothing here and are ignored: {', '.join(ignored)}"
-            )
-        if header is not None or not self._talk.closed_by_peer:
-            self._talk.reconstruct(pipeline, header, lines, self._shared.run)
+            if header is None:
+                raise fault from None
+        return header, parameters, talk.data(self._options.timeout, first)
+
+    def _keep_noise(self, intake: Intake) -> None:
+        deque(intake, maxlen=0)
+        log.info("%s: noise scan of %d lines", self._talk.label, intake.noise_lines)
+        if not intake.noise_lines:
+            # No error: scanners send every adjustment scan this way, with noise or without.
+            self._talk.warn("the noise scan holds no noise lines (flag 19), so nothing is kept")
+        elif not intake.header.measurement_id:
+            raise InputError("no later scan can name this noise scan; give it a measurementID")

@@ -26,11 +26,6 @@ _STRAGGLER_SECONDS = 1.0
 _LONGEST_LINGER = (1 << 31) - 1
 
 
-def is_endpoint(text: object) -> bool:
-    """Whether a command's input or output names a ZeroMQ endpoint rather than a file."""
-    return isinstance(text, str) and text.startswith(("tcp://", "ipc://"))
-
-
 def _stream_endpoint(text: str) -> str:
     # Over ipc, libzmq drops the frames that a busy receiver has not read when the sender leaves.
     if text.startswith("ipc://"):
@@ -130,12 +125,24 @@ class _Writer(_Link):
         with self._lock:
             while frame and not self._closing:
                 if not self._wait(zmq.POLLOUT):
-                    raise EndpointError(
-                        f"the receiver left {self._endpoint} before the end; see its log"
-                    )
+                    raise self._left()
                 with suppress(zmq.Again):  # it left in this instant
                     self._socket.send(frame, zmq.NOBLOCK)
                     return
+
+    def check_peer(self) -> None:
+        """Raise if the receiver has come and gone. It never waits, and any thread may call it."""
+        if self._lock.acquire(blocking=False):  # Else `flush` is waiting, and finds out itself.
+            try:
+                if not self._closing:
+                    self._peers.update()
+                    if self._peers.met and not self._peers.connected:
+                        raise self._left()
+            finally:
+                self._lock.release()
+
+    def _left(self) -> EndpointError:
+        return EndpointError(f"the receiver left {self._endpoint} before the end; see its log")
 
 
 @contextmanager

@@ -6,7 +6,6 @@ import socket
 import struct
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -23,6 +22,7 @@ from tests.hosts.mrd_peers import (
     LinePictureGadget,
     encoded,
     error,
+    eventually,
     header,
     line,
     replies_to,
@@ -33,13 +33,6 @@ from tests.hosts.mrd_peers import (
 
 ENTITY = b'<!DOCTYPE a [<!ENTITY b "c">]>'
 DEFAULT = wire.ConfigName("default")
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @pytest.fixture(scope="module")

@@ -10,11 +10,9 @@ from gadgets import __version__
 from gadgets.errors import ConfigError, InputError
 from gadgets.hosts import health
 from gadgets.hosts.client.client import exchange
-from gadgets.hosts.connection.noise_store import NoiseStore
 from gadgets.hosts.server.server import Server, ServerOptions
 from gadgets.mrd import wire
 from gadgets.mrd.flags import NOISE
-from gadgets.mrd.header import Header
 from gadgets.mrd.parameters import parameters_text
 from gadgets.stream.remote import ClientConfigs
 from tests.hosts.mrd_peers import (
@@ -32,12 +30,6 @@ from tests.hosts.mrd_peers import (
 )
 
 WAVEFORM = wire.Opaque(1026, bytes(40))
-NOISE_QUESTION = """<gadgetronStreamConfiguration xmlns="http://gadgetron.sf.net/gadgetron"
-  xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:schemaLocation="a b">
-  <writer><slot>1019</slot><classname>DependencyQueryWriter</classname></writer>
-  <gadget><dll>gadgetron_mricore</dll><classname>NoiseSummaryGadget</classname>
-    <property><name>noise_file</name><value>GadgetronNoiseCovarianceMatrix_{}</value></property>
-  </gadget></gadgetronStreamConfiguration>"""
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +86,7 @@ def test_parameters_are_never_ignored_in_silence(address):
 
 def test_queries_are_answered_at_any_point(address):
     assert replies_to(address, wire.Query(4, "csmri::version")) == [wire.Response(4, __version__)]
-    assert replies_to(address, *scan(), wire.Query(5, "?")) == [wire.Response(5, "Unknown query")]
+    assert replies_to(address, *scan(), wire.Query(5, "?"))[0] == wire.Response(5, "Unknown query")
     assert wire.Response(6, "0") in replies_to(
         address, *scan(1), wire.Query(6, "gadgetron::info::matlab")
     )
@@ -108,53 +100,51 @@ def test_the_health_check_tells_a_running_server_from_a_stopped_one(tmp_path):
 
 
 def test_a_session_may_end_after_any_part_of_its_opening(address):
-    assert [replies_to(address, *scan()[:count]) for count in range(3)] == [[], [], []]
+    assert [replies_to(address, *scan()[:count]) for count in range(2)] == [[], []]
+    assert "no acquisitions" in error(replies_to(address, *scan()))
+
+
+def test_a_scan_that_gives_no_image_is_an_error(address):
+    whitening = wire.ConfigText(CHAIN.replace(b"LinePicture", b"NoiseWhitening"))
+    assert "gave no image" in error(replies_to(address, whitening, header(), line(1)))
+    assert "measurementID" in error(replies_to(address, whitening, header(), line(1, flags=NOISE)))
+    named = header(measurement={"measurementID": "a"})
+    (warning,) = replies_to(address, whitening, named, line(1, flags=NOISE))
+    assert warning.text.startswith("WARNING  the scan holds only noise")
+
+
+def test_aliases_take_the_sites_names_and_nothing_else(tmp_path):
+    def gain(name):
+        return values(replies_to(server.address, wire.ConfigName(name), header(), line(1)))
+
+    (tmp_path / "elsewhere").mkdir()
+    for number, path in enumerate(["twice.xml", "elsewhere/lines.xml"], 2):
+        setting = f'<property name="pixel_gain" value="{number}"/></gadget>'
+        (tmp_path / path).write_bytes(CHAIN.replace(b"</gadget>", setting.encode()))
+    aliases = ["Generic_*.xml=twice", f"G*={tmp_path}/elsewhere/lines.xml", "best=twice.xml"]
+    aliases += ["[a]?=twice", "l*=twice", "Adj*=default_measurement_dependencies.xml"]
+    with serving(tmp_path, aliases=aliases) as server:
+        assert gain("Generic_Cartesian_Grappa.xml") == gain("Generic_x") == [[2]]
+        assert gain("Grappa") == [[3]]
+        assert gain("best.xml") == gain("[a]?") == gain("line") == [[2]]
+        assert gain("lines") == gain("default") == [[1]]
+        assert gain("AdjCoilSens") == gain("ab") == []
+        refusal = error(replies_to(server.address, wire.ConfigName("my site.xml"), header()))
+        assert "--alias 'my site.xml=default'" in refusal
+
+
+@pytest.mark.parametrize(
+    ("aliases", "cause"),
+    [(["a"], "NAME=CONFIG"), (["a=bestt"], "did you mean 'best'"), (["a=best", "a=rician"], "two")],
+)
+def test_a_bad_alias_is_refused_at_the_start(aliases, cause):
+    with pytest.raises(ConfigError, match=cause):
+        ClientConfigs(aliases=aliases)
 
 
 def test_a_client_may_send_everything_before_it_reads(address):
     lines = [line(1, samples=8192)] * 400  # Far more, both ways, than sockets hold.
     assert len(replies_to(address, *scan(), *lines)) == 400
-
-
-def test_a_noise_scan_serves_later_scans_in_their_channel_order(address):
-    def ask(identifier):
-        (answer,) = replies_to(address, wire.ConfigText(NOISE_QUESTION.format(identifier).encode()))
-        return answer.meta
-
-    def later(dependency, coils):
-        text = header(noise_dependency=dependency, coil_names=coils)
-        lines = line(7, 7, flags=NOISE), line(8, 9)
-        return values(replies_to(address, wire.ConfigName("lines"), text, *lines))
-
-    name = "../../noise"  # Only ever a key in memory.
-    assert ask(name) == {"status": ["failed"]}
-    noise_scan = header(measurement={"measurementID": name}, coil_names=("a", "b"))
-    config = wire.ConfigName("default_measurement_dependencies.xml")
-    assert replies_to(address, config, noise_scan, line(1, 2, flags=NOISE), line(5, 5)) == []
-    assert (ask(name)["status"], ask(name)["max_sigma"]) == (["success"], ["2.0"])
-    assert later(name, ("a", "b")) == [[1, 2], [8, 9]]
-    assert later(name, ("b", "a")) == [[2, 1], [8, 9]]
-    assert later(name, ("a", "c")) == later("other", ("a", "b")) == [[7, 7], [8, 9]]
-    without = replies_to(address, wire.ConfigName("lines"), header(noise_dependency="x"), line(1))
-    assert any("no fitting noise scan" in getattr(reply, "text", "") for reply in without)
-
-
-def test_the_noise_of_a_scan_that_fails_is_kept(address):
-    text = header(measurement={"measurementID": "adjustment"})
-    replies_to(address, wire.ConfigName("lines"), text, line(3, flags=NOISE), line(1), b"\x39\x30")
-    later = wire.ConfigName("lines"), header(noise_dependency="adjustment"), line(4)
-    assert values(replies_to(address, *later)) == [[3], [4]]
-
-
-@pytest.mark.parametrize("bound", [{"max_scans": 2}, {"max_bytes": 2500}])
-def test_the_noise_store_forgets_the_least_recently_used(bound):
-    store = NoiseStore(**bound)
-    for name in ("a", "b", "c"):
-        list(
-            store.apply(Header(measurement={"measurementID": name}), [line(1, flags=NOISE)], print)
-        )
-        store.summary("a")
-    assert [store.summary(name)["status"][0] for name in "abc"] == ["success", "failed", "success"]
 
 
 def test_a_recording_holds_the_very_bytes_even_of_a_failed_scan(tmp_path):

@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pytest
 import zmq
-from gadgets.cli.monitor.board import Board
 from rich.console import Console
 from zmq.auth import create_certificates
 
 from gadgets import Pipeline
+from gadgets.cli.monitor.board import Board
 from gadgets.errors import InputError
 from gadgets.hosts.zeromq.publisher import Publisher, subscribe
 from gadgets.hosts.zeromq.sockets import EndpointError
