@@ -54,7 +54,7 @@ def simulate(
 
     if list_forms:
         for name, entry in simulation.FORMS.items():
-            print(f"{name:<25}{entry.description}")
+            print(f"{name:<28}{entry.description}")
         return
     path = target or output
     if path is None or (target and output):

@@ -118,7 +118,7 @@ class Collector:
 
     def _add_calibration(self, key: Key, wanted: Sorted, streamed: bool) -> None:
         if grid := wanted.layout.grid:
-            if key in self._completion.sent and not (grid.separate or wanted.imaging):
+            if not (grid.separate or wanted.imaging) and self._completion.is_late(key, wanted.line):
                 self._warn(
                     "calibration lines came after their image was sent, so it lacks them; "
                     "set AcquisitionBuffer.send_early=false for such scans"

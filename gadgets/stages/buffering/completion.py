@@ -66,6 +66,11 @@ class Completion:
         """Whether its latest line looked like the last, and that can be believed."""
         return frame.coverage.hinted and self._believes(frame)
 
+    def is_late(self, key: Key, line: Line) -> bool:
+        """Whether the image of this line has left."""
+        marks = self.sent.get(key, ())
+        return key not in self.frames and (marks is None or line.mark in marks)
+
     def close(self, frame: Frame, recall: bool) -> None:
         """The frame is sent. With `recall` its lines are kept for a while, in case more come."""
         del self.frames[frame.key]

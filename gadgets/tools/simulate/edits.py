@@ -19,14 +19,14 @@ from gadgets.tools.simulate.scan import Scan
 Edit = Callable[[Scan], Scan]
 Lines = Iterable[Acquisition]
 
-_ROW = "kspace_encode_step_1"
+ROW = "kspace_encode_step_1"
 
 
 def _has(line: Acquisition, mask: int) -> bool:
     return bool(int(line.header["flags"]) & mask)
 
 
-def _all_lines(change: Callable[[Lines], Lines]) -> Edit:
+def all_lines(change: Callable[[Lines], Lines]) -> Edit:
     """An edit of the lines after the noise lines."""
 
     def edit(scan: Scan) -> Scan:
@@ -42,24 +42,27 @@ def _all_lines(change: Callable[[Lines], Lines]) -> Edit:
     return edit
 
 
-def _each_line(change: Callable[[Acquisition], None]) -> Edit:
+def each_line(change: Callable[[Acquisition], None]) -> Edit:
+    """An edit of each line after the noise lines, in place."""
+
     def changed(lines: Lines) -> Iterator[Acquisition]:
         for line in lines:
             change(line)
             line.header["number_of_samples"] = line.data.shape[1]
             yield line
 
-    return _all_lines(changed)
+    return all_lines(changed)
 
 
-def _with_limits(scan: Scan, change: Callable[[dict[str, Limit]], dict[str, Limit]]) -> Scan:
+def with_limits(scan: Scan, change: Callable[[dict[str, Limit]], dict[str, Limit]]) -> Scan:
+    """The scan with other limits in each encoding space."""
     encodings = tuple(replace(each, limits=change(each.limits)) for each in scan.header.encodings)
     return replace(scan, header=with_xml(replace(scan.header, encodings=encodings)))
 
 
 def sort_lines(*counters: str) -> Edit:
     """Orders the lines by `counters`, the slowest first. Flags stay on their lines."""
-    return _all_lines(
+    return all_lines(
         lambda lines: sorted(lines, key=lambda line: [line.header["idx"][c] for c in counters])
     )
 
@@ -70,7 +73,7 @@ def clear_flags(mask: int) -> Edit:
     def clear(line: Acquisition) -> None:
         line.header["flags"] = int(line.header["flags"]) & ~mask
 
-    return _each_line(clear)
+    return each_line(clear)
 
 
 def renumber(counter: str, number: Callable[[int, int], int]) -> Edit:
@@ -90,8 +93,8 @@ def renumber(counter: str, number: Callable[[int, int], int]) -> Edit:
                 yield image
 
         moved = Limit(min(values), max(values), values[limit.center or 0])
-        edited = replace(_each_line(on_line)(scan), make_truth=truth)
-        return _with_limits(edited, lambda limits: limits | {counter: moved})
+        edited = replace(each_line(on_line)(scan), make_truth=truth)
+        return with_limits(edited, lambda limits: limits | {counter: moved})
 
     return edit
 
@@ -116,11 +119,11 @@ def add_junk(*kinds: int) -> Edit:
                 header["flags"] = kinds[number // 5 % len(kinds)]
                 yield Acquisition(header, np.full_like(line.data, 10))
 
-    return _all_lines(with_junk)
+    return all_lines(with_junk)
 
 
 def drop_limits(scan: Scan) -> Scan:
-    return _with_limits(scan, lambda limits: {})
+    return with_limits(scan, lambda limits: {})
 
 
 def other_group(scan: Scan) -> Scan:
@@ -129,70 +132,70 @@ def other_group(scan: Scan) -> Scan:
 
 def thin_second_average(scan: Scan) -> Scan:
     """Only the central half of k-space is measured twice."""
-    rows = scan.header.encodings[0].limits[_ROW]
+    rows = scan.header.encodings[0].limits[ROW]
 
     def is_kept(line: Acquisition) -> bool:
         counters = line.header["idx"]
         return (
             not counters["average"]
-            or 4 * abs(int(counters[_ROW]) - rows.maximum // 2) < rows.maximum
+            or 4 * abs(int(counters[ROW]) - rows.maximum // 2) < rows.maximum
         )
 
-    return _all_lines(lambda lines: filter(is_kept, lines))(scan)
+    return all_lines(lambda lines: filter(is_kept, lines))(scan)
 
 
 def fill_with_zeros(scan: Scan) -> Scan:
     """Skipped rows come as lines of zeros, as when a full scan is undersampled afterwards."""
-    last = scan.header.encodings[0].limits[_ROW].maximum
+    last = scan.header.encodings[0].limits[ROW].maximum
 
     def filled(lines: Lines) -> Iterator[Acquisition]:
         expected = 0
         for line in lines:
-            row = int(line.header["idx"][_ROW])
+            row = int(line.header["idx"][ROW])
             end = last + 1 if _has(line, flags.LAST_IN_SLICE) else row + 1
             for step in range(expected if expected <= row else 0, end):
                 header = line.header.copy()
-                header["idx"][_ROW] = step
+                header["idx"][ROW] = step
                 header["flags"] = flags.LAST_IN_SLICE * (step == last)
                 yield Acquisition(header, line.data * (step == row))
             expected = end
 
-    return _all_lines(filled)(scan)
+    return all_lines(filled)(scan)
 
 
-@_all_lines
+@all_lines
 def shuffle(lines: Lines) -> Lines:
     held = list(lines)
     return [held[index] for index in np.random.default_rng(0).permutation(len(held))]
 
 
-@_all_lines
+@all_lines
 def calibrate_last(lines: Lines) -> Lines:
     return sorted(lines, key=lambda line: _has(line, flags.CALIBRATION))
 
 
-@_each_line
+@each_line
 def cut_echo(line: Acquisition) -> None:
     cut = line.data.shape[1] // 8
     line.data = line.data[:, cut:]
     line.header["center_sample"] -= cut
 
 
-@_each_line
+@each_line
 def add_discards(line: Acquisition) -> None:
     line.data = np.pad(line.data, ((0, 0), (6, 2)), constant_values=10)
     line.header["discard_pre"], line.header["discard_post"] = 6, 2
     line.header["center_sample"] += 6
 
 
-@_each_line
+@each_line
 def reverse_odd_rows(line: Acquisition) -> None:
-    if line.header["idx"][_ROW] % 2:
+    if line.header["idx"][ROW] % 2:
         line.data = line.data[:, ::-1].copy()
         line.header["flags"] |= flags.REVERSE
         line.header["center_sample"] = line.data.shape[1] - 1 - line.header["center_sample"]
 
 
-@_each_line
+@each_line
 def unset_centre(line: Acquisition) -> None:
     line.header["center_sample"] = 0

@@ -1,4 +1,4 @@
-"""The forms in which scans arrive, by name. Each should give the images of its ground truth."""
+"""The forms in which scans arrive, by name. Each should give its truth, a warning or a refusal."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
@@ -7,14 +7,26 @@ from typing import Any
 from gadgets.errors import InputError
 from gadgets.mrd import flags
 from gadgets.stream.properties import suggest
-from gadgets.tools.simulate import edits
-from gadgets.tools.simulate.edits import Edit, clear_flags, renumber, rewrite_header, sort_lines
+from gadgets.tools.simulate import curved, edits, faults
+from gadgets.tools.simulate.edits import (
+    ROW,
+    Edit,
+    clear_flags,
+    renumber,
+    rewrite_header,
+    sort_lines,
+)
 from gadgets.tools.simulate.scan import Scan, plain_scan
+from gadgets.tools.simulate.scanner import Scanner
 from gadgets.tools.simulate.settings import Protocol, Settings
 
-_ROW = "kspace_encode_step_1"
 _FIRST_AND_LAST = flags.FIRST_IN_SLICE | flags.LAST_IN_SLICE
 _CALIBRATION = flags.CALIBRATION | flags.CALIBRATION_AND_IMAGING
+_MULTIBAND = (
+    b"<multiband><spacing><dZ>20</dZ></spacing><deltaKz>0</deltaKz>"
+    b"<multiband_factor>2</multiband_factor><calibration>separable2D</calibration>"
+    b"<calibration_encoding>0</calibration_encoding></multiband>"
+)
 # A form asks for at least so many of these; the user may ask for more.
 _AT_LEAST = ("slices", "repetitions", "partitions", "fold")
 
@@ -27,6 +39,9 @@ class Form:
         protocol: the `Protocol` fields that it sets.
         resize: the image size (y, x) that it makes of the one asked for.
         refusal: for a scan that must be refused, a word that the error has to hold.
+        warning: for a scan that must be warned of, words that a warning has to hold.
+        spoiled: the warning is needed because an image is not that of the ground truth.
+        cure: the chain's settings under which a spoiled scan gives its truth, with no warning.
     """
 
     description: str
@@ -34,6 +49,10 @@ class Form:
     protocol: dict[str, Any] = field(default_factory=dict)
     resize: Callable[[int, int], tuple[int, int]] = field(default=lambda y, x: (y, x))
     refusal: str | None = None
+    scanner: type[Scanner] = Scanner
+    warning: str | None = None
+    spoiled: bool = False
+    cure: dict[str, object] = field(default_factory=dict)
 
 
 def _form(description: str, *changes: Edit, **protocol: Any) -> Form:
@@ -42,6 +61,16 @@ def _form(description: str, *changes: Edit, **protocol: Any) -> Form:
 
 def _separate(description: str, *changes: Edit, **protocol: Any) -> Form:
     return _form(description, *changes, mask="regular", calibration_mode="separate", **protocol)
+
+
+def _curved(trajectory: str, description: str, *changes: Edit, **protocol: Any) -> Form:
+    form = _form(description, *changes, trajectory=trajectory, **protocol)
+    return replace(form, scanner=curved.CurvedScanner)
+
+
+def _warned(warning: str, form: Form, *, spoiled: bool = False, **cure: object) -> Form:
+    settings = {f"AcquisitionBuffer.{name}": value for name, value in cure.items()}
+    return replace(form, warning=warning, spoiled=spoiled, cure=settings)
 
 
 def _refused(trajectory: str) -> Form:
@@ -55,7 +84,7 @@ FORMS: dict[str, Form] = {
     "interleaved_slices": _form(
         "slices take turns line by line, numbered out of spatial order",
         renumber("slice", lambda value, count: value // 2 + value % 2 * ((count + 1) // 2)),
-        sort_lines("repetition", _ROW, "slice"),
+        sort_lines("repetition", ROW, "slice"),
         slices=3,
     ),
     "shuffled": _form("lines in any order, with their flags left on", edits.shuffle, slices=2),
@@ -64,7 +93,7 @@ FORMS: dict[str, Form] = {
     "unequal_averages": _form(
         "a second average of the centre only", edits.thin_second_average, averages=2
     ),
-    "contrasts": _form("two echoes a line", sort_lines("repetition", "slice", _ROW), contrasts=2),
+    "contrasts": _form("two echoes a line", sort_lines("repetition", "slice", ROW), contrasts=2),
     "phases": _form("two cardiac phases", phases=2),
     "repetitions": _form("three repetitions", repetitions=3),
     "sets": _form("two sets", sets=2),
@@ -76,6 +105,61 @@ FORMS: dict[str, Form] = {
     ),
     "no_flags": _form("no first or last flags", clear_flags(_FIRST_AND_LAST), slices=2),
     "encoding_spaces": _form("two encoding spaces of different sizes", second_space=True),
+    # Images that the counters do not tell apart
+    "user_counter": _form(
+        "two images that differ only in idx.user[0]", faults.hide_counter("set", user=0), sets=2
+    ),
+    "user_counter_interleaved": _form(
+        "the same, taking turns line by line",
+        sort_lines("repetition", "slice", ROW),
+        faults.hide_counter("set", user=0),
+        sets=2,
+    ),
+    "two_positions": _form(
+        "two slices under one slice counter", faults.hide_counter("slice"), slices=2
+    ),
+    "user_shots": _form("idx.user[0] numbers the shots of one image", faults.number_shots),
+    "followed_slice": _form("the slice follows the breathing", faults.follow_breathing),
+    "blended_averages": _warned(
+        "blends",
+        _form("two different images counted as averages", faults.sets_as_averages, sets=2),
+        spoiled=True,
+    ),
+    # Lost data
+    "incomplete_phase": _warned(
+        "incomplete",
+        _form(
+            "the last cardiac phase has 5 of 17 segments, and no centre",
+            faults.cut_last_phase,
+            phases=3,
+        ),
+        spoiled=True,
+    ),
+    "lost_rows": _warned(
+        "missing",
+        _form("a block of rows is lost", faults.lose_rows, mask="regular", acceleration=1),
+        spoiled=True,
+    ),
+    "missing_slice": _warned(
+        "never came", _form("the last slice never comes", faults.lose_last_slice, slices=3)
+    ),
+    "missing_noise_scan": _warned(
+        "noise scan",
+        _form("the header names a noise scan that never comes", faults.lose_noise_scan),
+    ),
+    # Vendors
+    "siemens": _form("k-space runs the other way, as on Siemens scanners", siemens=True),
+    "siemens_volume": _form("the same in 3D", siemens=True, partitions=12),
+    "alternating_sign": _warned(
+        "sign",
+        _form("odd rows have their sign flipped, as on some GE scanners", faults.negate_odd_rows),
+        spoiled=True,
+        negate_odd_rows=True,
+    ),
+    "pulseq_2d": _form(
+        "an encoded z of 2 with one partition, as Pulseq conversions have",
+        rewrite_header(rb"(?s)(<encodedSpace>.*?<z>)1<", rb"\g<1>2<"),
+    ),
     # Calibration
     "separate_reference": _separate("a reference of another size and contrast before the data"),
     "reference_last": _separate("a separate reference after the data", edits.calibrate_last),
@@ -108,7 +192,9 @@ FORMS: dict[str, Form] = {
     # Readout
     "asymmetric_echo": _form("the first eighth of the readout is left out", edits.cut_echo),
     "discarded_samples": _form("samples to discard at both ends", edits.add_discards),
-    "reversed_lines": _form("odd rows are read backwards", edits.reverse_odd_rows),
+    "reversed_lines": _warned(
+        "phase correction", _form("odd rows are read backwards", edits.reverse_odd_rows)
+    ),
     "unset_centre": _form("center_sample is left at 0", edits.unset_centre),
     "oversampling_1": _form("no readout oversampling", oversampling=(1, 1, 1)),
     "oversampling_1.5": _form("readout oversampling by 1.5", oversampling=(1, 1, 1.5)),
@@ -116,7 +202,7 @@ FORMS: dict[str, Form] = {
     "noise_dwell": _form(
         "noise lines of another length and dwell time", noise_samples=100, noise_dwell_us=20.0
     ),
-    "dead_channel": _form("one channel holds only zeros", dead_channel=True),
+    "dead_channel": _warned("dead", _form("one channel holds only zeros", dead_channel=True)),
     "zeroed_lines": _form("skipped rows come as lines of zeros", edits.fill_with_zeros),
     "zeroed_samples": _form("a Gaussian mask of single samples", mask="gaussian"),
     # Grid
@@ -127,7 +213,7 @@ FORMS: dict[str, Form] = {
     "odd_matrix": Form("odd sizes both ways", resize=lambda y, x: ((y - 1) | 1, (x + 2) | 1)),
     "no_limits": _form("a header without encoding limits", edits.drop_limits, slices=2),
     "off_centre_limits": _form(
-        "rows numbered from 7", renumber(_ROW, lambda value, count: value + 7)
+        "rows numbered from 7", renumber(ROW, lambda value, count: value + 7)
     ),
     "oblique": _form("double-oblique slices away from the isocentre", oblique=True, slices=3),
     "folded": _form("an object taller than the field of view", fold=0.35),
@@ -148,8 +234,9 @@ FORMS: dict[str, Form] = {
             flags.PHASE_STABILISATION,
         ),
     ),
-    "surface_coil_lines": _form(
-        "surface-coil correction lines", edits.add_junk(flags.SURFACE_COIL_CORRECTION)
+    "surface_coil_lines": _warned(
+        "flag 29",
+        _form("surface-coil correction lines", edits.add_junk(flags.SURFACE_COIL_CORRECTION)),
     ),
     # Headers and files
     "unknown_elements": _form(
@@ -165,11 +252,66 @@ FORMS: dict[str, Form] = {
         "a byte-order mark before the header", rewrite_header(rb"\A", b"\xef\xbb\xbf")
     ),
     "latin_1": _form("undeclared Latin-1 text", rewrite_header(b"Phantom", b"Fant\xf4me")),
+    "windows_1252": _form("undeclared Windows-1252 text", rewrite_header(b"Phantom", b"\x8aimon")),
+    "decimal_commas": _form(
+        "numbers written as 80,0 mm and 2 ms",
+        rewrite_header(rb"(<[xyz]>\d+)\.(\d+)<", rb"\1,\g<2>0000 mm<"),
+        rewrite_header(rb"</TE>", b" ms</TE>"),
+    ),
+    "zero_recon_size": _warned(
+        "reconSpace/matrixSize/x",
+        _form(
+            "a recon matrix of width 0", rewrite_header(rb"(?s)(<reconSpace>.*?<x>)\d+", rb"\g<1>0")
+        ),
+    ),
     "no_namespace": _form("a header without its namespace", rewrite_header(b' xmlns=".*?"', b"")),
     "other_group": _form("an HDF5 group not named dataset", edits.other_group),
     "epi": _refused("epi"),
-    "radial": _refused("radial"),
-    "spiral": _refused("spiral"),
+    "multiband": Form(
+        "a header that names simultaneous slices, to be refused",
+        (rewrite_header(b"</parallelImaging>", _MULTIBAND + b"</parallelImaging>"),),
+        {"mask": "regular"},
+        refusal="multiband",
+    ),
+    # Off the grid
+    "radial": _curved("radial", "evenly spaced spokes, as ±0.5 of the matrix"),
+    "golden_angle": _curved(
+        "goldenangle",
+        "spokes in cycles a field of view, two frames",
+        curved.in_cycles,
+        repetitions=2,
+    ),
+    "spiral": _curved(
+        "spiral", "interleaves with density weights", curved.with_density, oversampling=(1, 1, 1)
+    ),
+    "radial_radians": _curved("radial", "spokes as ±π", curved.in_radians),
+    "radial_no_trajectory": _curved(
+        "radial", "spokes without a trajectory", curved.without_trajectory
+    ),
+    "golden_angle_no_trajectory": _curved(
+        "goldenangle",
+        "spokes without a trajectory, two frames",
+        curved.without_trajectory,
+        repetitions=2,
+    ),
+    "radial_delays": replace(
+        _curved("goldenangle", "spokes with gradient delays"), scanner=curved.DelayedScanner
+    ),
+    "radial_overhang": _curved("goldenangle", "an object taller than the field of view", fold=0.5),
+    "stack_of_stars": _curved("goldenangle", "spokes in 4 partitions", partitions=4),
+    "stack_of_spirals": _curved(
+        "spiral", "interleaves in 4 partitions", partitions=4, oversampling=(1, 1, 1)
+    ),
+    "spiral_no_trajectory": replace(
+        _curved(
+            "spiral", "a spiral without a trajectory, to be refused", curved.without_trajectory
+        ),
+        refusal="trajectory",
+    ),
+    "radial_3d": replace(
+        _curved("radial", "spokes that leave the plane, to be refused", curved.out_of_plane),
+        refusal="3D",
+    ),
 }
 
 
@@ -185,7 +327,7 @@ def simulate(form: str = "plain", settings: Settings | None = None) -> Scan:
     protocol = replace(asked, **fixed)
     if protocol.dead_channel and protocol.coils < 2:
         raise InputError("a dead channel leaves nothing of one coil; give at least two")
-    scan = plain_scan(protocol, chosen.resize)
+    scan = plain_scan(protocol, chosen.resize, chosen.scanner)
     for edit in chosen.edits:
         scan = edit(scan)
     return scan

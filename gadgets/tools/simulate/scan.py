@@ -59,15 +59,17 @@ def read_truth(path: str | Path) -> list[Image]:
     return read_images(path, prefix=_TRUTH)
 
 
-def plain_scan(protocol: Protocol, resize: Callable[[int, int], tuple[int, int]]) -> Scan:
+def plain_scan(
+    protocol: Protocol, resize: Callable[[int, int], tuple[int, int]], kind: type[Scanner] = Scanner
+) -> Scan:
     """The protocol's scan in a tidy order. `resize` may change its size."""
     stack = None if protocol.source == "phantom" else objects.load(protocol.source)
     own = (192, 192) if stack is None else [min(1024, max(8, side)) for side in stack.shape[1:]]
     size = resize(*(protocol.size or own))
-    scanners = [Scanner(protocol, size, stack)]
+    scanners = [kind(protocol, size, stack)]
     if protocol.second_space:
         smaller = (max(8, size[0] * 3 // 4), max(8, size[1] * 2 // 3))
-        scanners.append(Scanner(protocol, smaller, stack, space=1))
+        scanners.append(kind(protocol, smaller, stack, space=1))
     encodings = [scanner.encoding() for scanner in scanners]
     if protocol.reference_space:
         encodings.append(replace(encodings[0], acceleration=(1, 1), calibration_mode=""))
@@ -81,7 +83,10 @@ def plain_scan(protocol: Protocol, resize: Callable[[int, int], tuple[int, int]]
             "patientPosition": "HFS",
             "protocolName": "Simulation",
         },
-        system={"systemVendor": "csmri", "receiverChannels": str(protocol.coils)},
+        system={
+            "systemVendor": "SIEMENS" if protocol.siemens else "csmri",
+            "receiverChannels": str(protocol.coils),
+        },
         sequence={"TR": ("5",), "TE": tuple(f"{2 + n}" for n in range(protocol.contrasts))},
     )
 

@@ -188,6 +188,9 @@ class Scanner:
         line["sample_time_us"], line["encoding_space_ref"] = _DWELL_US, self.space
         for name, value in counters.items():
             line["idx"][name] = value
+        if protocol.siemens:
+            centre = (self.encoded[1] // 2 - self._first_row, self.encoded[0] // 2)
+            line["idx"]["user"][5:7] = centre
         if protocol.oblique:
             line["read_dir"], line["phase_dir"], line["slice_dir"] = _OBLIQUE
             line["position"] = (12.5, -30, 45)
@@ -226,14 +229,17 @@ class Scanner:
             image = sensitivity * torch.from_numpy(picture)
             yield image.new_zeros(self.matrix).index_add_(1, rows, image)
 
-    def _encode(self, image: Tensor) -> Tensor:
-        kspace = to_kspace(resize_centred(image, self._padded), _VOLUME)
+    def _encode(self, image: Tensor, turned: bool = False) -> Tensor:
+        image = resize_centred(image, self._padded)
+        if turned:  # about the pixel n // 2
+            image = image.flip(_VOLUME).roll([1 - side % 2 for side in self._padded], _VOLUME)
+        kspace = to_kspace(image, _VOLUME)
         return resize_centred(kspace, self.encoded) * self._unit
 
     def _kspace(self, picture: np.ndarray) -> np.ndarray:
         kspace = np.empty((self.protocol.coils, *self.encoded), np.complex64)
         for target, image in zip(kspace, self._coil_images(picture), strict=True):
-            target[:] = self._encode(image).numpy()
+            target[:] = self._encode(image, turned=self.protocol.siemens).numpy()
         return kspace
 
     def _noise(self, random: np.random.Generator, samples: int) -> np.ndarray:

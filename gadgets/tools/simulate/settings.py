@@ -79,6 +79,7 @@ class Protocol(Settings):
         reference_space: the encoding space of a separate reference.
         second_space: a second encoding space holds another image of half the size.
         slice_gain: how much brighter each slice is than the one before.
+        siemens: k-space runs the other way along every axis, and the header names that vendor.
     """
 
     contrasts: int = 1
@@ -99,3 +100,4 @@ class Protocol(Settings):
     oblique: bool = False
     slice_gain: float = 1.0
     trajectory: str = "cartesian"
+    siemens: bool = False

@@ -7,18 +7,23 @@ import torch
 from gadgets.errors import InputError
 from gadgets.mrd.hdf5 import ScanReader
 from gadgets.mri.fourier import resize_centred, to_image
+from gadgets.stages.buffering.rehearsal import rehearse
 from gadgets.tools.simulate import FORMS, read_truth
+from gadgets.tools.simulate.scanner import Scanner
 from tests.stages.scan_ends import COUNTERS, buffered
 
-ACCEPTED = [name for name, form in FORMS.items() if not form.refusal]
+CARTESIAN = {name: form for name, form in FORMS.items() if form.scanner is Scanner}
+ACCEPTED = [name for name, form in CARTESIAN.items() if not form.refusal]
 NEVER_FULL = {"asymmetric_echo", "partial_fourier", "interleaved_calibration"}
-WARNINGS = {"reversed_lines": "phase correction", "surface_coil_lines": "flag 29"}
+SPOILED = {name for name, form in FORMS.items() if form.spoiled}
 SAME_AS_PLAIN = [
     *("segments", "averages", "unequal_averages", "unflagged_calibration", "zeroed_lines"),
     *("discarded_samples", "reversed_lines", "unset_centre", "off_centre_limits"),
     *("oversampling_1", "oversampling_1.5", "oversampling_6", "service_lines"),
     *("surface_coil_lines", "unknown_elements", "no_patient_position", "decimal_integers"),
     *("trailing_nul", "byte_order_mark", "latin_1", "no_namespace", "other_group"),
+    *("user_shots", "followed_slice", "pulseq_2d", "windows_1252", "decimal_commas"),
+    *("zero_recon_size", "missing_noise_scan"),
 ]
 TINY = {"size": (24, 20), "coils": 2, "calibration": 10, "noise": 0}
 
@@ -36,7 +41,7 @@ def assert_same(these, those):
         assert this.field_of_view == pytest.approx(that.field_of_view)
 
 
-@pytest.mark.parametrize("form", sorted(set(ACCEPTED) - NEVER_FULL))
+@pytest.mark.parametrize("form", sorted(set(ACCEPTED) - NEVER_FULL - SPOILED))
 def test_fully_sampled_form_gives_its_truth(small_scan, form):
     scan = small_scan(form, **TINY, acceleration=1)
     images = of_scan(scan).images()
@@ -77,8 +82,14 @@ def test_file_and_stream_agree_and_warn_only_with_cause(small_scan, tmp_path, fo
     streamed = of_scan(scan)
     assert_same(from_file.in_order(), streamed.in_order())
     assert len(streamed.buffers) == len(read_truth(tmp_path / "scan.h5"))
-    expected = WARNINGS.get(form, "dead" if form == "dead_channel" else None)
-    assert [expected in warning for warning in streamed.warnings] == [True] * bool(expected)
+    assert from_file.warnings == streamed.warnings
+    expected = FORMS[form].warning
+    assert bool(streamed.warnings) == bool(expected)
+    assert all(expected in warning for warning in streamed.warnings)
+    rehearsed = []
+    masks = [image.mask for image in rehearse(scan.header, scan.acquisitions(), rehearsed.append)]
+    assert rehearsed == streamed.warnings
+    np.testing.assert_equal(masks, [buffer.mask.numpy() for buffer in streamed.buffers])
 
 
 @pytest.mark.parametrize("form", SAME_AS_PLAIN)
@@ -114,8 +125,8 @@ def test_reference_shows_the_coils_and_stays_out_of_the_data(small_scan, form):
     assert agreement.mean() > 0.99
 
 
-@pytest.mark.parametrize("form", sorted(set(FORMS) - set(ACCEPTED)))
-def test_trajectory_is_refused_by_name(small_scan, form):
+@pytest.mark.parametrize("form", sorted(set(CARTESIAN) - set(ACCEPTED)))
+def test_unsupported_scan_is_refused_by_name(small_scan, form):
     with pytest.raises(InputError, match=FORMS[form].refusal):
         of_scan(small_scan(form, **TINY))
 

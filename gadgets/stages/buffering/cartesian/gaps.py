@@ -84,13 +84,13 @@ def _holes(rows: np.ndarray, centre: int) -> list[int]:
     stride = int(np.gcd.reduce(np.diff(outer)))
     slots = np.arange(rows[0] + (outer[0] - rows[0]) % stride, rows[-1] + 1, stride)
     filled, distance = np.isin(slots, rows), np.abs(slots - centre)
-    # A calibration block need not be symmetric.
+    holes = np.flatnonzero(np.diff(np.r_[True, filled, True])).reshape(-1, 2)
     outside = filled[distance >= block]
-    if len(outside) >= 10 and outside.mean() >= 0.9:
+    if outside.sum() >= 9 and (outside.mean() >= 0.9 or len(holes) == 1):
         # The last few slots may be a sparser rim.
         return slots[~filled & (distance < np.sort(distance)[-4])].tolist()
     lost = []
-    for start, stop in np.flatnonzero(np.diff(np.r_[True, filled, True])).reshape(-1, 2):
+    for start, stop in holes:
         beyond = filled[distance > distance[start:stop].max()]
         # As many empty slots in a run, for a density that is known only from those beyond.
         empty, total = len(beyond) - int(beyond.sum()), len(beyond)
