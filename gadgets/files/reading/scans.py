@@ -70,8 +70,6 @@ def open_scan(
             found = scan_of_samples(found, from_archive(found.trajectory, source))
         elif isinstance(found, KSpace):
             lines = ArrayScan(found)
-            for doubt in lines.header.doubts:
-                warn(doubt)
             found = Scan(lines.header, iter(lines), lines.fraction, transposed=found.transposed)
         elif mask is not None:
             raise InputError("--mask is for k-space arrays; leave it out for an MRD scan")

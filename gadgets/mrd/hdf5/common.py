@@ -1,6 +1,7 @@
 """What scans and images share in an HDF5 file: opening it, its groups and its header."""
 
 import os
+import re
 from pathlib import Path
 from typing import Self
 
@@ -41,6 +42,11 @@ def open_file(path: Path) -> h5py.File:
         if not h5py.is_hdf5(path):
             what = "not an HDF5 file" if path.stat().st_size else "empty"
             raise InputError(f"{path} is {what}; give an MRD (ISMRMRD) file") from None
+        if whole := re.search(r"stored_eof = (\d+)", str(error)):
+            raise InputError(
+                f"{path} is truncated, at {path.stat().st_size:,} of {int(whole[1]):,} bytes; "
+                "copy or export it again"
+            ) from None
         raise damaged(path) from None
 
 

@@ -15,6 +15,7 @@ from gadgets.mrd.hdf5.scans import find_scan
 from gadgets.mrd.messages import ACQUISITION_HEADER
 
 _ROWS_AT_ONCE = 64
+_DAMAGE = (*DAMAGE, OverflowError, AttributeError)
 
 
 class _Endless(io.FileIO):
@@ -37,16 +38,17 @@ def open_remains(path: Path, group: str | None) -> Iterator[tuple[bytes, Iterato
     """The header's text, and blocks of line headers up to any damage. Either may be empty."""
     raw, table = b"", None
     with ExitStack() as stack:
-        with suppress(*DAMAGE, OverflowError):
+        with suppress(*_DAMAGE):
             file = stack.enter_context(h5py.File(stack.enter_context(_Endless(path)), "r"))
-            scan = file[find_scan(file, group, path)]
+            usual = group or "dataset"  # Taken on trust, since its header may be what is lost.
+            scan = file[usual if usual in file else find_scan(file, group, path)]
             table = scan["data"]
             raw = header_bytes(scan)
         yield raw, iter(()) if table is None else _line_headers(table, path)
 
 
 def _line_headers(table: h5py.Dataset, path: Path) -> Iterator[np.ndarray]:
-    with suppress(*DAMAGE, OverflowError), path.open("rb") as file:
+    with suppress(*_DAMAGE), path.open("rb") as file:
         if PlainRows.can_read(table):
             blocks: Any = PlainRows(table, file, whole=False)
         else:

@@ -57,7 +57,11 @@ class ScanReader(OpenFile):
 
     def __iter__(self) -> Iterator[Acquisition]:
         try:
-            yield from self._directly() if PlainRows.can_read(self._rows) else self._by_library()
+            lines = self._directly() if PlainRows.can_read(self._rows) else self._by_library()
+            total = len(self)
+            for count, line in enumerate(lines, start=1):
+                line.ends_scan = count == total
+                yield line
         except DAMAGE as error:
             raise error if isinstance(error, InputError) else damaged(self.path) from None
 

@@ -94,6 +94,13 @@ def test_a_pipe_may_carry_any_format(tmp_path, kind):
     np.testing.assert_array_equal(gather(pipe)[0], KSPACE)
 
 
+@pytest.mark.parametrize("kind", ["mrd", "npy"])
+def test_a_files_last_line_says_so(tmp_path, kind):
+    WRITERS[kind](tmp_path / "scan")
+    with open_scan(str(tmp_path / "scan")) as scan:
+        assert [line.ends_scan for line in scan.messages] == [False] * 19 + [True]
+
+
 def test_masks_by_default_by_name_and_from_files(tmp_path):
     mask = np.broadcast_to(ROWS[:, None], (10, 12))
     np.savez(tmp_path / "own.npz", kspace=KSPACE, mask=mask)

@@ -60,6 +60,7 @@ class ArrayScan:
                     line.header["idx"][name] = value
                 line.ends_image = bool(int(line.header["flags"]) & flags.LAST_IN_SLICE)
                 self._done += line.ends_image
+                line.ends_scan = line.ends_image and self.fraction() == 1
                 yield line
 
 
