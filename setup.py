@@ -9,7 +9,8 @@ setup(
     package_dir=SHIPPED,
     include_package_data=False,
     package_data={
-        "": ["py.typed", "*.html", "*.css", "*.toml"],
+        "": ["py.typed", "*.toml"],
+        "gadgets.tools.viewer": ["assets/*"],
         "gadgets.pipeline_configs": ["*.xml", "gadgetron/*.xml"],
         "gadgets.weights": ["*.safetensors", "SHA256SUMS", "README.md"],
     },

@@ -1,61 +1,26 @@
-"""What is kept of a scan of any length for its summary, preview and report."""
+"""What is kept of a scan of any length for its summary and its still pictures."""
 
-import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gadgets.files.writing.series import meta_number, shown_values
+from gadgets.files.writing.series import shown_values
+from gadgets.mrd.certificate import energy_curve, energy_rises, error_estimate, network_steps, role
 from gadgets.mrd.geometry import affine
-from gadgets.mrd.messages import IMAGE_COUNTERS, Image, Meta
+from gadgets.mrd.messages import Image, Meta
+from gadgets.mrd.meta import meta_number
+from gadgets.tools.viewer.doubts import Doubts
+from gadgets.tools.viewer.labels import counters, label, spread
 
 MOST_PANELS = 16
-MOST_WARNINGS = 20
-#: By how much of its value an energy may seem to rise, since it is summed and printed in rounding.
-_ENERGY_ROUNDING = 1e-6
-
-
-def role(image: Image) -> str:
-    """`reconstruction`, or which kind of companion."""
-    return next(iter(image.meta.get("CSMRI_Role", ())), "reconstruction")
-
-
-def counters(image: Image) -> tuple[int, ...]:
-    """What tells the image from the others of its series."""
-    return tuple(int(image.header[name]) for name in IMAGE_COUNTERS)
-
-
-def label(image: Image) -> str:
-    """Such as `slice 3, repetition 1`. Counters that are zero go without saying."""
-    named = zip(IMAGE_COUNTERS, counters(image), strict=True)
-    return ", ".join(f"{name} {value}" for name, value in named if value or name == "slice")
 
 
 def middle_plane(values: np.ndarray) -> np.ndarray:
     """Float32 `[y, x]` of `[channel, z, y, x]`."""
     return values[0, values.shape[1] // 2].astype(np.float32)
-
-
-def energy_curve(meta: Meta) -> tuple[list[float], list[bool]]:
-    """Φ at the start and after each iteration, and whether each took the network's step."""
-    energy = [meta_number({"": [text]}, "", np.nan) for text in meta.get("CSMRI_Energy", ())]
-    return energy, [text.strip() == "1" for text in meta.get("CSMRI_Accepted", ())]
-
-
-def network_steps(meta: Meta) -> list[bool]:
-    """Which of the network's steps were accepted; empty where no network ran."""
-    if meta.get("CSMRI_Weights") == ["none"] or meta.get("CSMRI_StopReason") == ["fully_sampled"]:
-        return []
-    return energy_curve(meta)[1]
-
-
-def energy_rises(energy: list[float]) -> bool:
-    """Whether a curve breaks the certificate's promise. What is not a number does."""
-    return not all(b <= a + _ENERGY_ROUNDING * abs(a) for a, b in pairwise(energy))
 
 
 @dataclass
@@ -68,6 +33,7 @@ class Panel:
     meta: Meta
     reference: np.ndarray | None = None
     zero_filled: np.ndarray | None = None
+    error_map: np.ndarray | None = None
 
     @classmethod
     def of(cls, image: Image) -> "Panel":
@@ -81,34 +47,39 @@ class Digest:
     """Sums up images and events, and keeps an even sample of the images as panels."""
 
     def __init__(self, warn: Callable[[str], None] = lambda message: None) -> None:
-        self._show = warn
+        self.doubts = Doubts(warn)
         self.images = self.steps = self.accepted = self.risen = self.doubted = 0
         self.shapes: Counter[tuple[int, ...]] = Counter()
         self.stop_reasons: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
         self.residual: float | None = None
-        self.warnings: list[str] = []
-        self._causes: set[str] = set()
+        self._estimates: list[float] = []
+        self._estimated: list[str] = []
         #: Seconds that each gadget worked.
         self.busy: dict[str, float] = {}
         self._panels: dict[tuple[object, ...], Panel] = {}
         self._stride = 1
+        self._worst: dict[tuple[object, ...], Panel] = {}
 
     @property
     def panels(self) -> list[Panel]:
         """At most `MOST_PANELS`, in the order in which they were finished."""
         return list(self._panels.values())
 
+    @property
+    def leading_panel(self) -> Panel | None:
+        """The warned image with the highest error estimate, or else one from the middle."""
+        panels = list(self._worst.values()) or self.panels
+        return panels[len(panels) // 2] if panels else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that were shown."""
+        return self.doubts.shown
+
     def warn(self, message: str) -> None:
         """Note a warning and show it, once however many slices it is about."""
-        cause = re.sub(r"^slice \d+: ", "", message)
-        if cause in self._causes or len(self.warnings) > MOST_WARNINGS:
-            return
-        if len(self.warnings) == MOST_WARNINGS:
-            message = "there are more warnings; see each image's CSMRI_Warning"
-        self._causes.add(cause)
-        self.warnings.append(message)
-        self._show(message)
+        self.doubts.note(message)
 
     def listen(self, kind: str, fields: dict[str, Any]) -> None:
         """A pipeline's listener."""
@@ -123,14 +94,14 @@ class Digest:
         """Count an image. A companion must follow its reconstruction."""
         key = (counters(image), image.data.shape)
         if role(image) != "reconstruction":
-            if role(image) == "zero_filled" and key in self._panels:
-                self._panels[key].zero_filled = middle_plane(shown_values(image))
+            for panel in filter(None, (self._panels.get(key), self._worst.get(key))):
+                if role(image) in ("zero_filled", "error_map"):
+                    setattr(panel, role(image), middle_plane(shown_values(image)))
             return
-        if self.images % self._stride == 0 and len(self._panels) == MOST_PANELS:
-            self._panels = dict(list(self._panels.items())[::2])
-            self._stride *= 2
-        if self.images % self._stride == 0:
-            self._panels[key] = Panel.of(image)
+        self._sample(key, image)
+        if (estimate := error_estimate(image.meta)) is not None:
+            self._estimates.append(estimate)
+            self._estimated.append(label(image))
         self.images += 1
         self.shapes[image.data.shape[1:]] += 1
         steps = network_steps(image.meta)
@@ -142,13 +113,30 @@ class Digest:
         if "CSMRI_DataResidual" in image.meta:
             residual = meta_number(image.meta, "CSMRI_DataResidual", np.inf)
             self.residual = max(self.residual or 0, residual)
-        for message in image.meta.get("CSMRI_Warning", ()):
-            self.warn(message)
+        for message in dict.fromkeys(image.meta.get("CSMRI_Warning", ())):
+            self.doubts.note(message, label(image))
+
+    def _sample(self, key: tuple[object, ...], image: Image) -> None:
+        if self.images % self._stride == 0 and len(self._panels) == MOST_PANELS:
+            self._panels = dict(list(self._panels.items())[::2])
+            self._stride *= 2
+        if self.images % self._stride == 0:
+            self._panels[key] = Panel.of(image)
+        if image.meta.get("CSMRI_Warning") and all(
+            (error_estimate(image.meta) or 0) > (error_estimate(panel.meta) or 0)
+            for panel in self._worst.values()
+        ):
+            self._worst = {key: Panel.of(image)}
 
     def facts(self) -> dict[str, str]:
-        """The summary, in words."""
+        """The summary, in words. It leads with how far the images can be trusted."""
+        facts = {}
+        if self._estimates:
+            facts["error estimate"] = spread(self._estimates, self._estimated)
+        if self.doubted:
+            facts["with a warning"] = f"{self.doubted} of {self.images} images"
         sizes = (" x ".join(map(str, shape[shape[0] == 1 :])) for shape in self.shapes)
-        facts = {"images": f"{self.images} ({' and '.join(sizes)})"}
+        facts["images"] = f"{self.images} ({' and '.join(sizes)})"
         if self.stop_reasons:
             facts["accepted steps"] = (
                 f"{self.accepted} of {self.steps}" if self.steps else "no network ran"
@@ -159,8 +147,6 @@ class Digest:
             facts["data residual"] = f"{'at most ' * (self.images > 1)}{self.residual:.3g}"
         if self.dropped:
             facts["lines left out"] = _tally(self.dropped, counted=True)
-        if self.doubted:
-            facts["with a warning"] = f"{self.doubted} of {self.images} images"
         return facts
 
 

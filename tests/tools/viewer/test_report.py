@@ -1,7 +1,8 @@
 import numpy as np
 
 from gadgets.mrd.messages import IMAGE_HEADER, Image
-from gadgets.tools.viewer.digest import MOST_PANELS, MOST_WARNINGS, Digest
+from gadgets.tools.viewer.digest import MOST_PANELS, Digest
+from gadgets.tools.viewer.doubts import MOST_ALIKE
 from gadgets.tools.viewer.report import Section, render_report
 
 
@@ -18,7 +19,7 @@ def test_a_long_scan_leaves_an_even_and_bounded_sample():
         digest.add(image(repetition, CSMRI_Role=["zero_filled"]))
     assert [panel.zero_filled[0, 0] for panel in digest.panels] == list(range(0, 200, 16))
     assert len(digest.panels) <= MOST_PANELS
-    assert (digest.images, len(digest.warnings)) == (200, MOST_WARNINGS + 1)
+    assert (digest.images, len(digest.warnings)) == (200, MOST_ALIKE + 1)
 
 
 def test_rejected_steps_and_a_rising_energy_are_shown():
