@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gadgets.api.arrays import reconstruct
+    from gadgets.api.scans import read_scan, reconstruct_scan
     from gadgets.errors import CsmriError
     from gadgets.mrd.messages import Acquisition, Image
     from gadgets.stages.messages import KSpaceBuffer, ReconstructedImage
@@ -22,7 +23,9 @@ __all__ = [
     "Pipeline",
     "Property",
     "ReconstructedImage",
+    "read_scan",
     "reconstruct",
+    "reconstruct_scan",
 ]
 
 # Loaded on first use, so that `csmri --help` does not wait for torch.
@@ -35,7 +38,9 @@ _HOMES = {
     "Pipeline": "gadgets.stream.pipeline",
     "Property": "gadgets.stream.properties",
     "ReconstructedImage": "gadgets.stages.messages",
+    "read_scan": "gadgets.api.scans",
     "reconstruct": "gadgets.api.arrays",
+    "reconstruct_scan": "gadgets.api.scans",
 }
 
 

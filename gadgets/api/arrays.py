@@ -3,33 +3,42 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from gadgets.api.notebook import Picture, Pictured
+from gadgets.api.trajectories import curved_buffer
 from gadgets.errors import ConfigError, InputError
+from gadgets.mrd.certificate import error_estimate
 from gadgets.mrd.messages import ACQUISITION_HEADER, Meta
 from gadgets.stages.messages import KSpaceBuffer, ReconstructedImage
 from gadgets.stream.pipeline import Pipeline
 
 
 @dataclass(frozen=True)
-class Reconstruction:
+class Reconstruction(Pictured):
     """The result of `reconstruct`. NumPy functions take it for its `image`.
 
     Attributes:
         image: complex64 `[y, x]` or `[z, y, x]` in the data's units; a tensor on the input's
             device if the input was one, else a NumPy array.
         meta: the certificate, under the names that an MRD image carries.
-        companions: the images that `network_share` and `zero_filled` ask for, by those names.
+        companions: the images that `error_map`, `network_share` and `zero_filled` ask for, by
+            those names. The error map is real.
     """
 
     image: Any
     meta: Meta
     companions: dict[str, Any]
+
+    @property
+    def error_estimate(self) -> float | None:
+        """The estimated error as a share (0.04 is 4 %); None if it was turned off."""
+        return error_estimate(self.meta)
 
     @property
     def energy(self) -> list[float]:
@@ -53,6 +62,10 @@ class Reconstruction:
         pixels = self.image.cpu().numpy() if isinstance(self.image, Tensor) else self.image
         return np.array(pixels, dtype=dtype, copy=copy)
 
+    def _picture(self) -> Picture:
+        planes = np.abs(self).reshape(-1, *self.image.shape[-2:])
+        return Picture([(planes[len(planes) // 2], 1.0)], [self.error_estimate], self.warnings)
+
 
 def reconstruct(
     kspace: Any,
@@ -62,6 +75,8 @@ def reconstruct(
     config: str | os.PathLike[str] = "default",
     settings: Mapping[str, object] | None = None,
     noise_level: float | None = None,
+    trajectory: Any = None,
+    matrix: int | tuple[int, int] | None = None,
     **properties: object,
 ) -> Reconstruction:
     """Reconstruct one slice or volume from NumPy or torch arrays.
@@ -75,6 +90,10 @@ def reconstruct(
         config: the name of a shipped config, or the path of one.
         settings: values that override the config's, as `{"Espirit.sets": 2}`.
         noise_level: RMS of the complex noise in one sample. By default it is estimated.
+        trajectory: for a radial or spiral scan, `[readout, sample, 2]` as (kx, ky), or complex
+            `[readout, sample]`. Then y and x of `kspace` and `mask` count readouts and samples,
+            and `maps` have the image's y and x.
+        matrix: that image's side or (y, x). By default the maps', or what the trajectory resolves.
         properties: more settings, by the property's name alone, as `iterations=20`.
 
     Raises:
@@ -95,10 +114,20 @@ def reconstruct(
     data = data.reshape(-1, *volume).where(measured, 0)
     if not data.isfinite().all():
         raise InputError("kspace holds NaN or infinite samples; remove them or mask them out")
-    unit_maps, gain = (None, 1.0) if maps is None else _normalised(maps, data, grid)
-    line = np.zeros(1, ACQUISITION_HEADER)[0]
-    extent = (float(volume[0]), float(volume[1]), float(volume[2]))
-    messages: list[Any] = [KSpaceBuffer(data, measured, line, extent, None, noise_level, unit_maps)]
+    if trajectory is None:
+        if matrix is not None:
+            raise InputError("matrix goes with a trajectory; leave it out for Cartesian k-space")
+        line = np.zeros(1, ACQUISITION_HEADER)[0]
+        extent = (float(volume[0]), float(volume[1]), float(volume[2]))
+        buffer = KSpaceBuffer(data, measured, line, extent)
+    else:
+        matrix = matrix if maps is None or matrix else _tensor(maps, "maps").shape[-2:]
+        samples = data.reshape(np.shape(kspace))
+        buffer = curved_buffer(samples, trajectory, matrix, pipeline, extend=maps is None)
+        assert buffer.trajectory is not None
+        grid = torch.Size((*grid[:-2], *buffer.trajectory.shape))
+    unit_maps, gain = (None, 1.0) if maps is None else _normalised(maps, buffer.data, grid)
+    messages: list[Any] = [replace(buffer, noise_level=noise_level, maps=unit_maps)]
 
     for node in pipeline.nodes:
         if KSpaceBuffer in node.gadget.handles and isinstance(messages[0], KSpaceBuffer):
@@ -114,6 +143,7 @@ def reconstruct(
     arrays: dict[str, Any] = {}
     for role, item in images.items():
         pixels = (item.pixels.to(data.device) * gain).reshape(grid)
+        pixels = pixels.abs() if role == "error_map" else pixels
         arrays[role] = pixels if isinstance(kspace, Tensor) else pixels.numpy()
     return Reconstruction(arrays.pop("reconstruction"), images["reconstruction"].meta, arrays)
 
@@ -154,7 +184,7 @@ def _normalised(maps: Any, data: Tensor, grid: torch.Size) -> tuple[Tensor, Tens
         )
     if not (given.isfinite().all() and given.any()):
         raise InputError("maps must be finite and not all zero; leave them out to estimate them")
-    given = given.reshape(-1, *data.shape)
+    given = given.reshape(-1, len(data), *(1, *grid)[-3:])
     if len(given) == 1:
         norm = torch.linalg.vector_norm(given[0], dim=0)
     else:  # The sets are summed in the image, so they can share only one factor.

@@ -17,7 +17,20 @@ from gadgets.allocator import reuse_freed_memory
 from gadgets.cli.text import one_line
 from gadgets.errors import CsmriError
 
-COMMANDS = ("recon", "serve", "send", "simulate", "verify", "monitor", "train", "gadgets", "info")
+COMMANDS = (
+    "recon",
+    "view",
+    "inspect",
+    "convert",
+    "serve",
+    "send",
+    "simulate",
+    "verify",
+    "monitor",
+    "train",
+    "gadgets",
+    "info",
+)
 
 
 def _show_version(wanted: bool) -> None:

@@ -10,6 +10,7 @@ import typer
 from gadgets.errors import ConfigError
 
 if TYPE_CHECKING:
+    from gadgets.api.selection import Selection
     from gadgets.stream.pipeline import Runner
 
 Config = Annotated[
@@ -17,6 +18,34 @@ Config = Annotated[
     typer.Option(
         "--config", "-c", metavar="CONFIG", help="A config's name (see `csmri info`) or XML file."
     ),
+]
+ScanConfig = Annotated[
+    str | None,
+    typer.Option(
+        "--config",
+        "-c",
+        metavar="CONFIG",
+        help="A config's name (see `csmri info`) or XML file.  "
+        "[default: a stream's own, or default]",
+    ),
+]
+Only = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--only",
+        metavar="COUNTER=VALUES",
+        help="Take a part of the scan, as slice=3,repetition=0 or slice=0,4-6. Counts from 0.",
+    ),
+]
+Report = Annotated[
+    Path | None,
+    typer.Option(
+        "--report", metavar="FILE.html", help="Write the page of `csmri view` for the images."
+    ),
+]
+PatientDetails = Annotated[
+    bool,
+    typer.Option("--patient-details", help="Put the patient's name and details into the page."),
 ]
 Set = Annotated[
     list[str] | None,
@@ -59,6 +88,13 @@ def settings(assignments: list[str] | None) -> dict[str, str]:
             raise ConfigError(f"cannot set {assignment!r}; write --set Gadget.property=value")
         found[key.strip()] = value
     return found
+
+
+def selection(parts: list[str] | None) -> "Selection | None":
+    """The `--only` options, taken together."""
+    from gadgets.api.selection import Selection
+
+    return Selection.parse(",".join(parts)) if parts else None
 
 
 @contextmanager

@@ -4,11 +4,12 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 
 from gadgets.errors import ConfigError
-from gadgets.files.reading.scans import Scan
+from gadgets.files.reading.opened import Scan
 from gadgets.hosts.connection import request as server_request
 from gadgets.mrd import wire
 from gadgets.mrd.messages import Acquisition, Image
 from gadgets.stream.events import Listener
+from gadgets.stream.feed import Feed
 from gadgets.stream.pipeline import Pipeline, Runner
 from gadgets.stream.remote import ClientConfigs
 
@@ -33,11 +34,18 @@ def requested_pipeline(scan: Scan, warn: Callable[[str], None]) -> Pipeline:
 
 
 def replay(
-    scan: Scan, pipeline: Pipeline, run: Runner = Pipeline.run, listener: Listener | None = None
+    scan: Scan,
+    pipeline: Pipeline,
+    run: Runner = Pipeline.run,
+    listener: Listener | None = None,
+    check: Callable[[], None] = lambda: None,
 ) -> Generator[Image, None, None]:
-    """The scan's images as they are finished. Closing the generator cancels the scan."""
+    """The scan's images as they are finished. Closing the generator cancels the scan.
+
+    `check` is called while the chain works, and what it raises ends the scan.
+    """
     lines = (message for message in scan.messages if isinstance(message, Acquisition))
-    with closing(run(pipeline, scan.header, lines, listener)) as results:
+    with closing(run(pipeline, scan.header, Feed(lines, check=check), listener)) as results:
         for result in results:
             if isinstance(result, Image):
                 yield scan.upright(result)

@@ -2,16 +2,23 @@
 
 import copy
 import os
-from collections.abc import Callable, Generator, Iterable, Mapping
+import sys
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from gadgets.errors import ConfigError
+import numpy as np
+
+from gadgets.errors import ConfigError, InputError
 from gadgets.mrd.header import parse_header
+from gadgets.mrd.messages import ACQUISITION_HEADER, Acquisition, Image
+from gadgets.mrd.wire import Opaque
 from gadgets.resources import CONFIG_FOLDER
 from gadgets.stream.chain import Catalog, ChainBuilder, Node, config_files, find_config, read_config
 from gadgets.stream.config import Config, parse_config
 from gadgets.stream.events import Listener
+from gadgets.stream.feed import Feed
 from gadgets.stream.runner import run_chain
 
 Settings = Mapping[str, object]
@@ -59,12 +66,34 @@ class Pipeline:
         cancels the scan.
 
         Args:
-            header: the scan's MRD header, as XML or already parsed; None without one.
+            header: the MRD header, as XML, or parsed by us or by `ismrmrd`; None without one.
             messages: the input, read by another thread as fast as the chain takes it.
+                A line is a `gadgets.Acquisition` or an `ismrmrd.Acquisition`. An input of which
+                no gadget handles anything is a failure.
             listener: called with each event's kind and fields, one call at a time.
         """
         gadgets = {node.name: node.build() for node in self.nodes}
-        return run_chain(self.name, gadgets, parsed_header(header), messages, listener)
+        feed = messages if isinstance(messages, Feed) else Feed(messages)
+        feed = replace(feed, messages=self._checked(feed.messages))
+        return run_chain(self.name, gadgets, parsed_header(header), feed, listener)
+
+    def _checked(self, messages: Iterable[object]) -> Iterator[object]:
+        """What a gadget does not handle flows past it, so a wrong type would go unremarked."""
+        kinds = tuple(kind for node in self.nodes for kind in node.gadget.handles)
+        handled, strangers = False, set()
+        for message in messages:
+            message = message if type(message) is Acquisition else _as_ours(message)
+            handled = handled or isinstance(message, kinds)
+            # A host sends finished images and waveforms on as they are.
+            if not (handled or isinstance(message, Image | Opaque)):
+                strangers.add(type(message).__name__)
+            yield message
+            del message  # not to be held while the source is silent
+        if strangers and kinds and not handled:
+            raise InputError(
+                f"no gadget of {self.name} handles the scan's {', '.join(sorted(strangers))}; "
+                f"give {kinds[0].__name__} objects, or use another chain"
+            )
 
     def __repr__(self) -> str:
         return f"<Pipeline {self.name}: {' -> '.join(node.name for node in self.nodes)}>"
@@ -82,8 +111,23 @@ def with_settings(pipeline: Pipeline, settings: Settings) -> Pipeline:
 
 
 def parsed_header(header: Any) -> Any:
-    """A header that came as XML, parsed; any other as it is."""
+    """A header that came as XML or from the `ismrmrd` package, parsed; any other as it is."""
+    schema = sys.modules.get("ismrmrd.xsd")  # Whoever has its objects has imported it.
+    if schema and isinstance(header, schema.ismrmrdHeader):
+        header = schema.ToXML(header)
     return parse_header(header) if isinstance(header, bytes | str) else header
+
+
+def _as_ours(message: object) -> object:
+    """A line of the `ismrmrd` package as an `Acquisition`; any other message as it is."""
+    package = sys.modules.get("ismrmrd")
+    if not isinstance(message, getattr(package, "Acquisition", ())):
+        return message
+    line: Any = message
+    header = np.frombuffer(bytearray(line.getHead()), ACQUISITION_HEADER)[0]
+    # Copies, since a script may fill one object again for each line.
+    trajectory = np.array(line.traj, np.float32) if line.trajectory_dimensions else None
+    return Acquisition(header, np.array(line.data, np.complex64), trajectory)
 
 
 def text_name(config: Config) -> str:

@@ -50,6 +50,10 @@ def made():
     return sorted(os.listdir())  # noqa: PTH208
 
 
+def summary_of(output):
+    return {name: text.strip() for name, text in (x.split(":", 1) for x in output.splitlines())}
+
+
 def messages(scan, *opening):
     return [*opening, wire.HeaderText(scan.header.raw), *scan.acquisitions(), wire.Close()]
 
@@ -66,7 +70,7 @@ def test_a_scan_gives_its_images_a_summary_a_preview_and_a_report(recon, small_s
     assert source.read_bytes() == before
     images = read_images("out.h5")
     assert [image.meta["CSMRI_Role"] for image in images] == [["reconstruction"]] * 2
-    summary = {name: text.strip() for name, text in (x.split(":", 1) for x in out.splitlines())}
+    summary = summary_of(out)
     steps = [step for image in images for step in image.meta["CSMRI_Accepted"]]
     assert summary["images"] == "2 (48 x 48)"
     assert summary["accepted steps"] == f"{steps.count('1')} of {len(steps)}"
@@ -78,8 +82,8 @@ def test_a_scan_gives_its_images_a_summary_a_preview_and_a_report(recon, small_s
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.feed((tmp_path / "work/r.html").read_text("utf-8"))
     kinds = [tag for tag, _ in tags]
-    assert (kinds.count("script"), kinds.count("img"), kinds.count("svg")) == (0, 4, 2)
-    assert all(attributes.get("src", "data:").startswith("data:") for _, attributes in tags)
+    assert kinds.count("script") == 4 + 2  # Two images and their zero fillings; data and program.
+    assert [each[key] for _, each in tags for key in ("src", "href") if key in each] == ["data:,"]
 
     assert recon(source, "-o", "plain.h5", "-q")[:2] == (0, "")
     np.testing.assert_allclose(read_images("plain.h5")[1].data, images[1].data, atol=1)
@@ -109,7 +113,7 @@ def test_a_stream_brings_its_config_and_the_user_has_the_last_word(recon, small_
         (tmp_path / "in").write_bytes(encoded(stream))
         status, out, err = recon(tmp_path / "in", "-o", "out.h5", "-f", *words)
         assert status == 0
-        return out.split()[1], len(read_images("out.h5")[0].meta["CSMRI_Accepted"]), err
+        return summary_of(out)["config"], len(read_images("out.h5")[0].meta["CSMRI_Accepted"]), err
 
     assert iterations("wavelet.xml")[:2] == ("wavelet", 2)
     assert iterations("wavelet.xml", "--set", "IterativeRecon.iterations=1")[:2] == ("wavelet", 1)

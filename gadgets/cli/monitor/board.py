@@ -26,6 +26,9 @@ class _Scan:
     seconds: float = 0.0
     acquisitions: int = 0
     images: int = 0
+    worst: float | None = None
+    warned: int = 0
+    certified: bool = False
     steps: int = 0
     accepted: int = 0
     iteration: str = ""
@@ -45,23 +48,44 @@ class _Scan:
             case "scan_begun":
                 return f"begun with {self.config}"
             case "iteration":
-                self.steps += 1
-                self.accepted += bool(event["accepted"])
                 self.iteration = one_line(f"slice {event['slice']}, step {event['iteration']}")
             case "image":
                 self.images += 1
-                words = f"image {event['index']} of series {event['series']}"
-                if event["iterations"]:
-                    words += f", {event['accepted']} of {event['iterations']} steps accepted"
-                if event["latency"] is not None:
-                    self.latencies.append(float(event["latency"]))
-                    words += f", after {self.latencies[-1]:.2f} s"
-                return words
+                return self._take_image(event)
             case "warning" | "error":
                 return f"{kind}: {event['message']}"
             case "scan_ended":
                 return f"{self.status} in {self.seconds:.1f} s; images: {self.images}"
         return None
+
+    def _take_image(self, event: dict[str, Any]) -> str:
+        """A host of an earlier release sends no role, estimate, warnings or network's steps."""
+        words = [f"image {event['index']} of series {event['series']}"]
+        if (role := event.get("role", "reconstruction")) != "reconstruction":
+            return f"{words[0]}, {role}"
+        if (estimate := event.get("error_estimate")) is not None:
+            self.worst = max(self.worst or 0, float(estimate))
+            words.insert(0, f"estimated error {_percent(estimate)}")
+        if warnings := int(event.get("warnings", 0)):
+            self.warned += 1
+            words.append(f"{warnings} warning(s)")
+        steps = int(event.get("network_steps", event["iterations"]))
+        self.steps, self.accepted = self.steps + steps, self.accepted + int(event["accepted"])
+        self.certified |= bool(event["iterations"] or event["stop_reason"])
+        if steps:
+            words.append(f"{event['accepted']} of {steps} steps accepted")
+        elif event["stop_reason"] == "fully_sampled":
+            words.append("fully sampled, so no network ran")
+        elif event["iterations"]:
+            words.append(f"{event['iterations']} iterations with no network")
+        if event["latency"] is not None:
+            self.latencies.append(float(event["latency"]))
+            words.append(f"after {self.latencies[-1]:.2f} s")
+        return ", ".join(words)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * float(share):.1f} %"
 
 
 class Board:
@@ -121,16 +145,19 @@ def _table(words: list[str], figures: list[str]) -> Table:
 
 
 def _scans_table(scans: dict[str, _Scan]) -> Table:
-    table = _table(["scan", "config", "status"], ["time", "lines", "images", "accepted", "latency"])
+    figures = ["est. error", "warned", "images", "time", "lines", "accepted", "latency"]
+    table = _table(["scan", "config", "status"], figures)
     for name, scan in scans.items():
         table.add_row(
             Text(name),
             Text(scan.config),
             Text(scan.status, _STYLES.get(scan.status, "yellow")),
+            Text("" if scan.worst is None else _percent(scan.worst), "bold"),
+            Text(str(scan.warned or ""), "yellow"),
+            str(scan.images),
             f"{scan.seconds:.1f} s",
             f"{scan.acquisitions:,}",
-            str(scan.images),
-            f"{scan.accepted}/{scan.steps}" if scan.steps else "",
+            f"{scan.accepted}/{scan.steps}" if scan.steps else "no network" * scan.certified,
             f"{statistics.median(scan.latencies):.2f} s" if scan.latencies else "",
         )
     return table

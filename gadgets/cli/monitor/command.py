@@ -24,7 +24,7 @@ def monitor(
     ] = None,
     curve: options.Curve = None,
 ) -> None:
-    """Watch scans live: queues, iterations, accepted steps and latency.
+    """Watch scans live: error estimates, warnings, queues and latency.
 
     In a pipe or a log, it prints a line for each image, warning and error instead.
     """
