@@ -9,6 +9,8 @@ from typing import Any
 from gadgets.api.selection import Selection, selected_header, selected_lines, selected_pipeline
 from gadgets.errors import InputError
 from gadgets.files.reading.opened import Scan
+from gadgets.files.reading.scans import open_scan
+from gadgets.hosts.connection.noise.lines import given_noise
 from gadgets.hosts.replay import replay, requested_pipeline
 from gadgets.mrd.messages import Image
 from gadgets.stream.events import Listener
@@ -21,6 +23,7 @@ class Job:
     Args:
         name: what messages call the scan.
         config: None for a stream's own, or else `default`.
+        noise: a separate noise scan, whose noise lines replace the scan's own.
         companions: roles to ask the chain for, unless the settings speak of them.
 
     Attributes:
@@ -36,6 +39,7 @@ class Job:
         settings: Mapping[str, object],
         warn: Callable[[str], None],
         only: Selection | None = None,
+        noise: str | None = None,
         companions: Collection[str] = (),
     ) -> None:
         chosen = requested_pipeline(scan, warn) if config is None else Pipeline(config)
@@ -49,6 +53,12 @@ class Job:
         }
         self.pipeline = with_settings(chosen, dict.fromkeys(extra, True))
         self.added = set(extra.values())
+        if noise is not None:
+            with open_scan(noise, warn=warn) as other:
+                lines = given_noise(
+                    scan.header, scan.messages, other.header, other.messages, name=noise, warn=warn
+                )
+            scan = replace(scan, messages=lines)
         if only is not None:
             self.pipeline = selected_pipeline(self.pipeline, only)
             lines = selected_lines(scan.header, scan.messages, only, warn)

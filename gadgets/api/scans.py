@@ -53,6 +53,7 @@ def reconstruct_scan(
     config: FilePath | None = None,
     settings: Mapping[str, object] | None = None,
     only: str | Mapping[str, int | Iterable[int]] | None = None,
+    noise: FilePath | None = None,
     group: str | None = None,
     mask: FilePath | None = None,
     trajectory: FilePath | None = None,
@@ -65,6 +66,7 @@ def reconstruct_scan(
         config: a shipped config's name, or a path. By default a stream's own, or `default`.
         settings: values that override the config's, as `{"Espirit.sets": 2}`.
         only: a part of the scan, as `"slice=3,repetition=0"` or `{"slice": [3, 4]}`.
+        noise: a separate noise scan, whose noise lines replace the scan's own.
         group: which scan of an HDF5 file that has several.
         mask: for k-space arrays, another of the file's arrays, or a file, to undersample by.
         trajectory: for radial or spiral k-space arrays, the file of the samples' places.
@@ -84,7 +86,9 @@ def reconstruct_scan(
         warn = messages.append
         scan = stack.enter_context(_open(path, group, mask, trajectory, warn))
         chosen = {**(settings or {}), **properties}
-        job = Job(scan, source, config=config, settings=chosen, warn=warn, only=part)
+        job = Job(
+            scan, source, config=config, settings=chosen, warn=warn, only=part, noise=_text(noise)
+        )
         images = list(stack.enter_context(closing(job.images(listen))))
     return ScanResult(images, scan.header, messages, source)
 
@@ -96,8 +100,13 @@ def _open(
     trajectory: FilePath | None,
     warn: Callable[[str], None],
 ) -> AbstractContextManager[Scan]:
-    mask, trajectory = (None if each is None else os.fspath(each) for each in (mask, trajectory))
-    return open_scan(os.fspath(path), group=group, mask=mask, trajectory=trajectory, warn=warn)
+    return open_scan(
+        os.fspath(path), group=group, mask=_text(mask), trajectory=_text(trajectory), warn=warn
+    )
+
+
+def _text(path: FilePath | None) -> str | None:
+    return None if path is None else os.fspath(path)
 
 
 def _writable(messages: Iterable[object]) -> Iterator[Acquisition]:

@@ -37,6 +37,15 @@ Only = Annotated[
         help="Take a part of the scan, as slice=3,repetition=0 or slice=0,4-6. Counts from 0.",
     ),
 ]
+Noise = Annotated[
+    str | None,
+    typer.Option(
+        "--noise",
+        metavar="SCAN",
+        help="A separate noise scan, as Siemens scanners make one; "
+        "its noise lines replace the scan's own.",
+    ),
+]
 Report = Annotated[
     Path | None,
     typer.Option(

@@ -50,6 +50,7 @@ def view(
     group: file_options.Group = None,
     mask: file_options.Mask = None,
     trajectory: file_options.Trajectory = None,
+    noise: options.Noise = None,
 ) -> None:
     """Look through images in a browser, or compare two results.
 
@@ -64,15 +65,18 @@ def view(
 
     sources = [source] if other is None else [source, other]
     inputs = [
-        file for name in (*sources, mask, trajectory, config) if name for file in input_files(name)
+        file
+        for name in (*sources, mask, trajectory, noise, config)
+        if name
+        for file in input_files(name)
     ]
     check_targets({".html": target}, force=force, inputs=inputs)
     stored = [holds_images(name, group) for name in sources]
-    if all(stored) and (config or assignments or mask or trajectory):
+    if all(stored) and (config or assignments or mask or trajectory or noise):
         raise InputError(f"{source} is already reconstructed; leave out the options for raw scans")
     companions = _COMPANIONS if other is None else ()
     settings, part = options.settings(assignments), options.selection(only)
-    reader = _Reader(group, mask, trajectory, config, settings, part, companions)
+    reader = _Reader(group, mask, trajectory, noise, config, settings, part, companions)
     names = None if other is None else _short_names(source, other)
     title = " and ".join(names or [Path(source).name])
 
@@ -103,6 +107,7 @@ class _Reader:
     group: str | None
     mask: str | None
     trajectory: str | None
+    noise: str | None
     config: str | None
     settings: dict[str, str]
     only: "Selection | None"
@@ -135,6 +140,7 @@ class _Reader:
                 settings=self.settings,
                 warn=digest.warn,
                 only=self.only,
+                noise=self.noise,
                 companions=self.companions,
             )
             listen = stack.enter_context(progress_bar(scan.fraction, digest.listen, wanted=True))

@@ -45,7 +45,8 @@ def replay(
     `check` is called while the chain works, and what it raises ends the scan.
     """
     lines = (message for message in scan.messages if isinstance(message, Acquisition))
-    with closing(run(pipeline, scan.header, Feed(lines, check=check), listener)) as results:
+    feed = Feed(lines, peer=server_request.peer_of(scan.config), check=check)
+    with closing(run(pipeline, scan.header, feed, listener)) as results:
         for result in results:
             if isinstance(result, Image):
                 yield scan.upright(result)

@@ -27,7 +27,7 @@ class _Scan:
     acquisitions: int = 0
     images: int = 0
     worst: float | None = None
-    warned: int = 0
+    warned: bool = False
     certified: bool = False
     steps: int = 0
     accepted: int = 0
@@ -67,7 +67,7 @@ class _Scan:
             self.worst = max(self.worst or 0, float(estimate))
             words.insert(0, f"estimated error {_percent(estimate)}")
         if warnings := int(event.get("warnings", 0)):
-            self.warned += 1
+            self.warned = True
             words.append(f"{warnings} warning(s)")
         steps = int(event.get("network_steps", event["iterations"]))
         self.steps, self.accepted = self.steps + steps, self.accepted + int(event["accepted"])
@@ -138,14 +138,14 @@ class Board:
 
 
 def _table(words: list[str], figures: list[str]) -> Table:
-    table = Table(*words, box=None, padding=(0, 1), pad_edge=False)
+    table = Table(*words, box=None, padding=(0, 1), pad_edge=False, collapse_padding=True)
     for heading in figures:
         table.add_column(heading, justify="right")
     return table
 
 
 def _scans_table(scans: dict[str, _Scan]) -> Table:
-    figures = ["est. error", "warned", "images", "time", "lines", "accepted", "latency"]
+    figures = ["est. error", "time", "lines", "images", "accepted", "latency"]
     table = _table(["scan", "config", "status"], figures)
     for name, scan in scans.items():
         table.add_row(
@@ -153,10 +153,9 @@ def _scans_table(scans: dict[str, _Scan]) -> Table:
             Text(scan.config),
             Text(scan.status, _STYLES.get(scan.status, "yellow")),
             Text("" if scan.worst is None else _percent(scan.worst), "bold"),
-            Text(str(scan.warned or ""), "yellow"),
-            str(scan.images),
             f"{scan.seconds:.1f} s",
             f"{scan.acquisitions:,}",
+            Text(str(scan.images), "yellow" if scan.warned else ""),
             f"{scan.accepted}/{scan.steps}" if scan.steps else "no network" * scan.certified,
             f"{statistics.median(scan.latencies):.2f} s" if scan.latencies else "",
         )

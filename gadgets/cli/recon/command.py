@@ -54,6 +54,7 @@ def recon(
     group: file_options.Group = None,
     mask: file_options.Mask = None,
     trajectory: file_options.Trajectory = None,
+    noise: options.Noise = None,
     quiet: Annotated[
         bool, typer.Option("--quiet", "-q", help="Show only warnings and errors.")
     ] = False,
@@ -80,7 +81,8 @@ def recon(
 
     settings, part = options.settings(assignments), options.selection(only)
     digest = Digest(file_options.warn)
-    sources = [source, *(name for name in (mask, trajectory, config) if name and "." in name)]
+    sources = [source, *filter(None, (noise, trajectory))]
+    sources += [name for name in (mask, config) if name and "." in name]
     inputs = [file for name in sources for file in input_files(name)]
     check_targets({".png": preview, ".html": report}, force=force, inputs=inputs, beside=target)
     link: dict[str, Any] = {"warn": digest.warn, "timeout": timeout, "curve": curve}
@@ -104,6 +106,7 @@ def recon(
                 settings=settings,
                 warn=digest.warn,
                 only=part,
+                noise=noise,
                 companions=["zero_filled"] if preview or report else [],
             )
             run = stack.enter_context(options.runner(publish, cluster, curve))
