@@ -11,7 +11,7 @@ from gadgets.errors import InputError
 SMALLEST_REGION = 5
 
 
-def calibration_region(mask: Tensor, largest: Sequence[int]) -> tuple[slice, ...]:
+def central_box(mask: Tensor, largest: Sequence[int]) -> tuple[slice, ...]:
     """The box of measured samples around the centre of `mask`, at most `largest` an axis.
 
     It grows a side at a time, so it may sit off centre, as under partial Fourier.
@@ -29,11 +29,17 @@ def calibration_region(mask: Tensor, largest: Sequence[int]) -> tuple[slice, ...
                 box[axis] = slice(min(edge, span.start), max(edge + 1, span.stop))
             else:
                 growing.remove((axis, side))
-    found = np.array(measured[tuple(box)].shape) * measured[tuple(box)].all()
-    if (found < np.minimum(SMALLEST_REGION, measured.shape)).any():
+    return tuple(box)
+
+
+def calibration_region(mask: Tensor, largest: Sequence[int]) -> tuple[slice, ...]:
+    """`central_box`, if it is large enough to calibrate on."""
+    box = central_box(mask, largest)
+    found = np.array(mask[box].shape) * bool(mask[box].all())
+    if (found < np.minimum(SMALLEST_REGION, mask.shape)).any():
         raise InputError(
             f"too little calibration data: the fully sampled centre of k-space is "
             f"{'×'.join(map(str, found))} samples; acquire at least {SMALLEST_REGION} central "
             "lines (24 are better) or a separate reference"
         )
-    return tuple(box)
+    return box

@@ -3,20 +3,28 @@
 import torch
 from torch import Tensor
 
+#: Samples an axis of the centre of k-space, which holds the signal.
+CENTRE = 48
 
-def principal_coils(samples: Tensor) -> tuple[Tensor, Tensor]:
-    """The SVD of `samples` `[coil, ...]` over its coils, strongest first.
+
+def coil_signal(samples: Tensor) -> Tensor:
+    """Σ x xᴴ over `samples` `[coil, ...]`, as complex128 `[coil, coil]`."""
+    flat = samples.flatten(1).to(torch.complex128)
+    return flat @ flat.mH
+
+
+def principal_coils(signal: Tensor) -> tuple[Tensor, Tensor]:
+    """The virtual coils of a `coil_signal`, strongest first.
 
     Returns:
         The unitary matrix `[virtual coil, coil]` and each virtual coil's energy. The weights of
         a row sum to a positive number, which fixes its phase: echoes and flow encodings that
         are compressed apart keep their phase differences.
     """
-    flat = samples.flatten(1).to(torch.complex128)
-    energies, vectors = torch.linalg.eigh(flat @ flat.mH)
+    energies, vectors = torch.linalg.eigh(signal.to(torch.complex128))
     rows = vectors.mH.flip(0)
     rows = rows * torch.exp(-1j * rows.sum(1, keepdim=True).angle())
-    return rows.to(samples.dtype), energies.flip(0).clamp_min(0)
+    return rows.to(torch.complex64), energies.flip(0).clamp_min(0)
 
 
 def mix_coils(matrix: Tensor, data: Tensor) -> Tensor:

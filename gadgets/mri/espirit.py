@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from gadgets.mri.algebra import power
-from gadgets.mri.compression import principal_coils
+from gadgets.mri.compression import coil_signal, principal_coils
 from gadgets.mri.fourier import frequencies
 
 # Pixels an axis: to look for a fold, and for the maps that are then interpolated.
@@ -36,11 +36,16 @@ class EspiritSettings:
     sets: str = "auto"
 
 
-def espirit(block: Tensor, shape: tuple[int, int], settings: EspiritSettings) -> Tensor:
+def espirit(
+    block: Tensor,
+    shape: tuple[int, int],
+    settings: EspiritSettings,
+    virtual_coil: Tensor | None = None,
+) -> Tensor:
     """Maps `[set, coil, y, x]` on the image grid `shape`, from calibration data `[coil, y, x]`.
 
     At each pixel the sets are orthogonal, and each has norm 1 or is zero. The phase is relative
-    to the strongest virtual coil.
+    to the coil with the weights `virtual_coil` `[coil]`, by default the block's strongest.
     """
     block = block / block.abs().max().clamp_min(1e-37)
     operator = _Operator(block, settings)
@@ -66,7 +71,9 @@ def espirit(block: Tensor, shape: tuple[int, int], settings: EspiritSettings) ->
         first = (values[0] >= settings.crop) | (brightness > faint)
         seen = _nearest(_nearest(first, shape[0], -2), shape[1], -1)[None]
         vectors = _interpolate(_interpolate(vectors[0], shape[0], -2), shape[1], -1)[None]
-    virtual = (principal_coils(block)[0][0].view(-1, 1, 1) * vectors).sum(1, keepdim=True)
+    if virtual_coil is None:
+        virtual_coil = principal_coils(coil_signal(block))[0][0]
+    virtual = (virtual_coil.view(-1, 1, 1) * vectors).sum(1, keepdim=True)
     return _unit(vectors) * torch.polar(seen[:, None].float(), -virtual.angle())
 
 

@@ -12,7 +12,7 @@ from gadgets.solver.loop import Observer, Run
 from gadgets.solver.network import Denoiser, Network, NetworkDenoiser
 from gadgets.solver.problem import Problem
 from gadgets.solver.rician import RicianRun, estimate_sigma
-from gadgets.solver.settings import Settings, network_free
+from gadgets.solver.settings import Settings, network_free, quick
 from gadgets.solver.shrinkage import ShrinkageDenoiser
 
 
@@ -68,8 +68,7 @@ def _rician_sigma(problem: Problem, settings: Settings, network: Network | None)
     """As given, or from the air of a plain reconstruction: that of zero filling holds aliasing."""
     if settings.sigma:
         return settings.sigma / problem.scale
-    quick = replace(settings, views=1)
-    pilot = Run(problem, quick, _new_denoiser(problem, quick, network))
+    pilot = Run(problem, settings, _new_denoiser(problem, quick(settings), network))
     pilot.follow_schedule()
     return estimate_sigma(pilot.result(), problem.measured_noise)
 

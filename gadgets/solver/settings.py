@@ -40,6 +40,11 @@ def network_free(settings: Settings) -> Settings:
     return replace(settings, iterations=30, variant="full", check="descent", views=1)
 
 
+def quick(settings: Settings) -> Settings:
+    """`settings` for a side computation, without what costs much and changes the image little."""
+    return replace(settings, views=1, critical_iterations=0)
+
+
 @dataclass(frozen=True)
 class Stage:
     """What one iteration uses.

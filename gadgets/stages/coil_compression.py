@@ -3,22 +3,23 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import torch
+
 from gadgets.compute.gadget import ComputeGadget
-from gadgets.mri.compression import mix_coils, principal_coils
-from gadgets.mri.fourier import resize_centred
+from gadgets.mri.compression import principal_coils
 from gadgets.stages.messages import KSpaceBuffer
-from gadgets.stages.recon.curved import CurvedPlanes
-from gadgets.stages.recon.planes import with_noise_level
+from gadgets.stages.recon.coils import own_signal, shared_signal, with_coils
 from gadgets.stream.properties import Property
 
-# The centre of k-space holds the signal; the rest would add mostly noise to the SVD.
-_CENTRE = 48
+# Compression that keeps less than this share of an image's signal has lost some of the image.
+_LEAST_KEPT = 0.9
 
 
 class CoilCompressionGadget(ComputeGadget):
     """Keeps the strongest virtual coils of a large array (SVD), which makes all later work cheaper.
 
-    The mixing is orthonormal, so white noise stays white and keeps its level.
+    The mixing is orthonormal, so white noise stays white and keeps its level. All images of a
+    slice get the same mixing.
     """
 
     handles = (KSpaceBuffer,)
@@ -31,19 +32,21 @@ class CoilCompressionGadget(ComputeGadget):
         return self.each(self._compress, [buffer])
 
     def _compress(self, buffer: KSpaceBuffer) -> KSpaceBuffer:
-        # The weak virtual coils that are about to go are the ones that show the noise.
-        buffer = with_noise_level(replace(buffer, data=self.move(buffer.data)))
-        reference = None if buffer.reference is None else self.move(buffer.reference)
-        source = buffer.data if reference is None else reference
-        centre = resize_centred(source, [min(size, _CENTRE) for size in source.shape[1:]])
-        if buffer.trajectory:
-            centre = CurvedPlanes(buffer).central_samples(_CENTRE)
-        matrix, energies = principal_coils(centre)
-        matrix = matrix[: self.coils]
-        kept = float(energies[: self.coils].sum() / energies.sum()) if energies.any() else 1.0
-        return replace(
-            buffer,
-            data=mix_coils(matrix, buffer.data),
-            reference=None if reference is None else mix_coils(matrix, reference),
-            meta={**buffer.meta, "CSMRI_CompressionKept": [f"{kept:.6f}"]},
-        )
+        buffer = replace(buffer, data=self.move(buffer.data))
+        matrix = principal_coils(shared_signal(buffer))[0][: self.coils]
+        signal, exact = own_signal(buffer), matrix.to(torch.complex128)
+        total = float(signal.trace().real)
+        kept = float((exact @ signal @ exact.mH).trace().real) / total if total else 1.0
+        meta = {**buffer.meta, "CSMRI_CompressionKept": [f"{kept:.6f}"]}
+        # The slice's first image chose the virtual coils, and may have been all noise.
+        if (
+            total
+            and kept < _LEAST_KEPT * float(principal_coils(signal)[1][: self.coils].sum()) / total
+        ):
+            warning = (
+                f"the virtual coils of the slice's first image keep only {kept:.0%} of this "
+                "image's signal; set CoilCompression.coils=0"
+            )
+            self.context.warn(warning)
+            meta["CSMRI_Warning"] = [*meta.get("CSMRI_Warning", []), warning]
+        return replace(with_coils(buffer, matrix), meta=meta)

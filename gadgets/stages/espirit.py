@@ -7,9 +7,11 @@ from torch import Tensor
 
 from gadgets.compute.gadget import ComputeGadget
 from gadgets.mri.calibration import calibration_region
+from gadgets.mri.compression import principal_coils
 from gadgets.mri.espirit import EspiritSettings, espirit
 from gadgets.mri.fourier import resize_centred
 from gadgets.stages.messages import KSpaceBuffer
+from gadgets.stages.recon.coils import shared_signal, whitened
 from gadgets.stages.recon.curved import CurvedPlanes
 from gadgets.stages.recon.planes import kspace_planes, plane_mask, to_volume
 from gadgets.stream.properties import Property
@@ -19,7 +21,8 @@ _DEFAULT = EspiritSettings()
 
 class EspiritGadget(ComputeGadget):
     """Estimates sensitivity maps by ESPIRiT, from the fully sampled centre that it finds in the
-    reference or else in the data. One coil needs no maps."""
+    reference or else in the data. One coil needs no maps. A scan without noise lines is first
+    whitened by the noise in its data."""
 
     handles = (KSpaceBuffer,)
 
@@ -47,7 +50,7 @@ class EspiritGadget(ComputeGadget):
         if buffer.maps is not None or len(buffer.data) == 1:
             yield buffer
             return
-        buffer = replace(buffer, data=self.move(buffer.data))
+        buffer, virtual_coil = next(self.each(self._prepare, [buffer]))
         coils, depth, rows, columns = buffer.data.shape
         shape = (rows, columns) if depth == 1 else (depth, rows)
         if buffer.trajectory:
@@ -58,7 +61,9 @@ class EspiritGadget(ComputeGadget):
         settings = EspiritSettings(self.kernel, self.threshold, self.crop, sets)
         blocks = self._calibration_blocks(buffer)
         maps = buffer.data.new_zeros(len(blocks), 1, coils, *shape)
-        for index, found in enumerate(self.each(lambda x: espirit(x, shape, settings), blocks)):
+        for index, found in enumerate(
+            self.each(lambda x: espirit(x, shape, settings, virtual_coil), blocks)
+        ):
             if len(found) > maps.shape[1]:
                 first, maps = maps[:index], maps.new_zeros(len(blocks), *found.shape)
                 maps[:index, :1] = first
@@ -66,6 +71,15 @@ class EspiritGadget(ComputeGadget):
         meta = {**buffer.meta, "CSMRI_MapSets": [str(maps.shape[1])]}
         maps = maps.movedim(0, 2) if buffer.trajectory else to_volume(maps, depth)
         yield replace(buffer, maps=maps, reference=None, meta=meta)
+
+    def _prepare(self, buffer: KSpaceBuffer) -> tuple[KSpaceBuffer, Tensor]:
+        """The buffer whitened, and the coil `[coil]` that its slice's phases are relative to."""
+        buffer = replace(buffer, data=self.move(buffer.data))
+        virtual_coil = principal_coils(shared_signal(buffer))[0][0]
+        white = whitened(buffer)
+        if white.colouring is buffer.colouring or white.colouring is None:
+            return white, virtual_coil
+        return white, virtual_coil @ white.colouring
 
     def _calibration_blocks(self, buffer: KSpaceBuffer) -> Sequence[Tensor]:
         """Fully sampled k-space `[coil, row, column]` for each plane."""

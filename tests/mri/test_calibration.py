@@ -6,7 +6,7 @@ import torch
 from benchmarks.peers import Bart
 from gadgets.errors import InputError
 from gadgets.mri.calibration import calibration_region
-from gadgets.mri.compression import mix_coils, principal_coils
+from gadgets.mri.compression import coil_signal, mix_coils, principal_coils
 from gadgets.mri.espirit import EspiritSettings, espirit
 from gadgets.mri.fourier import resize_centred, to_image, to_kspace
 from gadgets.mri.masks import regular_mask
@@ -78,12 +78,12 @@ def test_only_a_folded_object_gets_a_second_set():
 
 def test_compression_is_unitary_strongest_first_and_blind_to_a_common_phase():
     kspace = full_scan(coils=12).kspace
-    matrix, energies = principal_coils(kspace)
+    matrix, energies = principal_coils(coil_signal(kspace))
     torch.testing.assert_close(matrix @ matrix.mH, torch.eye(12) + 0j)
     measured = mix_coils(matrix, kspace).abs().square().sum((1, 2))
     torch.testing.assert_close(measured, energies.float(), rtol=1e-3, atol=1e-4)
     assert (energies.diff() <= 0).all()
-    torch.testing.assert_close(principal_coils(1j * kspace)[0], matrix)
+    torch.testing.assert_close(principal_coils(coil_signal(1j * kspace))[0], matrix)
 
 
 @pytest.mark.parametrize("noise", [0.01, 0.1])

@@ -42,6 +42,9 @@ class Measurement(Protocol):
     def for_iterations(self, energy: Energy, start: Tensor) -> Energy:
         """`energy` in the form that is cheapest to evaluate again and again, near `start`."""
 
+    def coil_images(self, images: Tensor, share: float) -> Tensor:
+        """`[batch, coil, y, x]` of `images` in the data's units, with `share` of the residual."""
+
     def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> "Rehearsal":
         """The same scan made again of `images`, with its pattern moved and fresh seeded noise.
 
@@ -55,13 +58,13 @@ class Rehearsal:
     """A made-up scan whose truth is known.
 
     Attributes:
-        reference: float32 `[batch, row, x]`, the magnitude that full sampling would give, with
-            its noise, in the axes of the measurement that was rehearsed.
+        coil_images: `[batch, coil, row, x]`, as full sampling would give them, with their noise,
+            in the axes of the measurement that was rehearsed.
         rows: which of the image's rows the scan shows.
     """
 
     measurement: Measurement
-    reference: Tensor
+    coil_images: Tensor
     rows: Tensor | slice
 
 

@@ -5,9 +5,11 @@ from torch import Tensor
 
 from gadgets.mri.algebra import per_image, power
 from gadgets.mri.encoding import CartesianEncoding
-from gadgets.mri.fourier import gaussian_window, resize_centred, to_image, to_kspace
+from gadgets.mri.folds import coherent_folds
+from gadgets.mri.fourier import frequencies, gaussian_window, resize_centred, to_image, to_kspace
 from gadgets.solver.energy import Energy
 from gadgets.solver.measurements import PHASE_BANDWIDTH, Rehearsal
+from gadgets.solver.measurements.moving import moved_mask, strips
 from gadgets.solver.measurements.unfolding import unfold
 
 # Samples an axis that the smooth phase needs at the centre of k-space.
@@ -29,12 +31,7 @@ class CartesianSampling:
         return CartesianMeasurement(samples, self.mask, maps)
 
     def folds(self) -> int:
-        spread = power(to_image(self.mask.to(torch.complex64)))
-        # A peak on the edge continues on the other side, and must count once.
-        nearby = spread
-        for axis in (0, 1):
-            nearby = torch.stack([nearby.roll(shift, axis) for shift in range(-3, 4)]).amax(0)
-        return int(((spread == nearby) & (spread > 0.2 * spread.max())).sum())
+        return coherent_folds(self.mask.numpy())
 
 
 class CartesianMeasurement:
@@ -71,5 +68,38 @@ class CartesianMeasurement:
     def for_iterations(self, energy: Energy, start: Tensor) -> Energy:
         return energy
 
+    def coil_images(self, images: Tensor, share: float) -> Tensor:
+        inferred = to_kspace((self.maps * images[:, :, None]).sum(1))
+        return to_image(inferred + share * self._pattern * (self.kspace - inferred))
+
     def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> Rehearsal:
-        raise NotImplementedError
+        random = torch.Generator().manual_seed(0)
+        rows: Tensor | slice = slice(None)
+        mask, measured = self.mask, to_image(self.kspace)
+        if not whole:
+            rows = strips(power(images).amax((0, 1, 3)).sqrt().cpu())
+        maps = self.maps[..., rows, :]
+        if self._pattern.shape[1] == 1:  # Whole lines leave the rows uncoupled.
+            inferred = (maps * images[:, :, None, rows]).sum(1)
+            coil_images = self._filled(inferred, measured[..., rows, :], noise, random)
+        else:
+            inferred = (self.maps * images[:, :, None]).sum(1)
+            coil_images = self._filled(inferred, measured, noise, random)[..., rows, :]
+        if not whole:
+            mask = mask[
+                (
+                    (frequencies(coil_images.shape[-2], mask.device) * len(mask)).round().long()
+                    + len(mask) // 2
+                )
+            ]
+        mask = moved_mask(mask)
+        kspace = to_kspace(coil_images) * mask.to(coil_images.device)
+        return Rehearsal(CartesianMeasurement(kspace, mask, maps), coil_images, rows)
+
+    def _filled(
+        self, inferred: Tensor, measured: Tensor, noise: Tensor, random: torch.Generator
+    ) -> Tensor:
+        """Coil images of the measured samples, and of the inferred others with fresh noise."""
+        draw = torch.randn(inferred.shape[1:], dtype=inferred.dtype, generator=random)
+        others = to_kspace(inferred) + per_image(noise) * draw.to(inferred.device)
+        return measured + to_image(others * ~self._pattern)

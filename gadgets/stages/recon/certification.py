@@ -1,9 +1,17 @@
 """What the user is told about an image: its certificate as meta, and reasons for doubt."""
 
+import math
+from collections.abc import Sequence
+
 from gadgets.mrd.messages import Meta
+from gadgets.mri.folds import fold_warning
 from gadgets.solver.certificate import Certificate
-from gadgets.solver.measurements import Sampling
+from gadgets.solver.estimate import Trial, is_noise
 from gadgets.solver.settings import Settings
+from gadgets.stages.recon.planes import Plane
+
+#: Halfway, as a ratio, between an image that is 5.5 % wrong and one that is 11 % wrong.
+DOUBTFUL_ERROR = 0.078
 
 
 def certificate_meta(certificate: Certificate) -> Meta:
@@ -18,13 +26,17 @@ def certificate_meta(certificate: Certificate) -> Meta:
 
 
 def doubts(
-    certificate: Certificate, settings: Settings, sampling: Sampling, coils: int, noise_share: float
+    certificate: Certificate, settings: Settings, plane: Plane, signals: Sequence[float]
 ) -> list[str]:
     """Warnings for an image that may be wrong although the solver did its job.
 
     Args:
-        noise_share: the data residual that noise alone would leave.
+        plane: any of the image's planes.
+        signals: each plane's ‖y‖² on the solver's scale.
     """
+    coils = len(plane.samples)
+    samples = coils * plane.sampling.count * len(signals)
+    noise_share = float(plane.noise / plane.scale) * math.sqrt(samples / (sum(signals) or 1.0))
     found = list(certificate.warnings)
     if certificate.energy[0] == 0 and certificate.stop_reason != "fully_sampled":
         found.append("the data hold no signal, so the image is empty")
@@ -37,12 +49,31 @@ def doubts(
         found.append(
             f"the image leaves {certificate.data_residual:.0%} of the data unexplained; {cause}"
         )
-    folds = sampling.folds()
-    if folds > coils * (2 if settings.real_valued else 1):
-        found.append(
-            f"the regular sampling folds the image {folds}-fold, more than {coils} coil(s) can "
-            "unfold; expect aliasing"
-        )
+    if warning := fold_warning(plane.sampling.folds(), coils, settings.real_valued):
+        found.append(warning)
     if settings.variant in ("fidelity_network", "fidelity_network_prior"):
         found.append(f"the variant {settings.variant} runs no check, so the energy may rise")
     return found
+
+
+def error_doubts(estimate: float, trials: Sequence[Trial], plane: Plane) -> list[str]:
+    """The warning for a large error `estimate`, with its likely cause and cure."""
+    if estimate <= DOUBTFUL_ERROR:
+        return []
+    sets, coils = plane.maps.shape[:2]
+    acceleration = plane.maps[0, 0].numel() / plane.sampling.count
+    if is_noise(estimate, trials, float(plane.noise), coils):
+        cause = "most of that is noise; use more averages, larger voxels or less acceleration"
+    elif acceleration < 1.01:
+        cause = "the maps do not explain all the coils' signal; suspect motion or the calibration"
+    elif sets > 1:
+        cause = (
+            "the object folds into the field of view, so aliasing may pass for anatomy; enlarge "
+            "the field of view, or accelerate less"
+        )
+    else:
+        cause = (
+            f"one sample in {acceleration:.1f} is too little for {coils} coil(s) here, so "
+            "aliasing may pass for anatomy; accelerate less, or measure more of the centre"
+        )
+    return [f"the error is estimated at {estimate:.0%}: {cause}"]

@@ -1,9 +1,8 @@
 """The gadget that solves for the image."""
 
 import json
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, groupby, islice
 
 import torch
@@ -13,26 +12,15 @@ from gadgets import __version__
 from gadgets.compute.cores import CORE_COUNT
 from gadgets.compute.gadget import batch_size, halving
 from gadgets.errors import ConfigError, InputError, WeightsError
-from gadgets.mri.algebra import inner, power
 from gadgets.solver.architectures import RicianNetwork
-from gadgets.solver.certificate import Certificate, combine
-from gadgets.solver.problem import Problem
-from gadgets.solver.reconstruction import solve
-from gadgets.solver.settings import network_free
+from gadgets.solver.certificate import combine
+from gadgets.solver.estimate import estimate_error
 from gadgets.solver.weights import load_weights
 from gadgets.stages.messages import KSpaceBuffer, ReconstructedImage
-from gadgets.stages.recon.certification import certificate_meta, doubts
+from gadgets.stages.recon.certification import certificate_meta, doubts, error_doubts
 from gadgets.stages.recon.planes import Plane, planes_of, split_planes, with_noise_level
-from gadgets.stages.recon.properties import NO_WEIGHTS, ReconProperties
-
-
-@dataclass(frozen=True)
-class _Solved:
-    """A plane's images `[row, column]` by role, and its ‖y‖²."""
-
-    images: dict[str, Tensor]
-    certificate: Certificate
-    signal: float
+from gadgets.stages.recon.properties import COMPANIONS, NO_WEIGHTS, ReconProperties
+from gadgets.stages.recon.solving import Method, Solved
 
 
 class IterativeReconGadget(ReconProperties):
@@ -61,8 +49,14 @@ class IterativeReconGadget(ReconProperties):
             )
         networks = {name: weights.network for name, weights in loaded.items()}
         rician = networks.get("rician_weights")
-        self._network = networks.get("weights")
-        self._rician = rician if isinstance(rician, RicianNetwork) else None
+        self._method = Method(
+            self.solver_settings(),
+            networks.get("weights"),
+            rician if isinstance(rician, RicianNetwork) else None,
+            self.error_estimate,
+            frozenset(role for role in COMPANIONS if getattr(self, role)),
+            self.stop_if_cancelled,
+        )
         self._checksums = [weights.checksum for weights in loaded.values()] or [NO_WEIGHTS]
 
     def batch_limit(self) -> int:
@@ -101,35 +95,14 @@ class IterativeReconGadget(ReconProperties):
         for buffer, planes in ready:
             yield from self._images(buffer, planes[0], list(islice(solved, len(planes))))
 
-    def _solve(self, planes: Sequence[Plane]) -> list[_Solved]:
-        settings = self.solver_settings()
-        samples, maps, noise, scale = (
-            torch.stack([getattr(plane, name) for plane in planes])
-            for name in ("samples", "maps", "noise", "scale")
-        )
-        problem = Problem(planes[0].sampling.measurement(samples, maps), noise, settings, scale)
-
+    def _solve(self, planes: Sequence[Plane]) -> list[Solved]:
         def observe(iteration: int, energies: Tensor, verdicts: Tensor) -> None:
             self.stop_if_cancelled()
             if self.target.type == "cpu":  # Reading them from a GPU would stall it.
                 for plane, energy, taken in zip(planes, energies, verdicts, strict=True):
                     self._report(plane, iteration, float(energy), bool(taken))
 
-        solution = solve(problem, settings, self._network, self._rician, observe)
-        images = {"reconstruction": _one_image(solution.images)}
-        if self.network_share:
-            plain = solution
-            if self._network or self._rician:
-                plain = solve(problem, network_free(settings), None)
-            share = images["reconstruction"].abs() - _one_image(plain.images).abs()
-            images["network_share"] = share + 0j
-        if self.zero_filled:
-            images["zero_filled"] = _one_image(problem.zero_filled)
-        signals = inner(problem.energy.samples, problem.energy.samples).tolist()
-        return [
-            _Solved({role: batch[index] for role, batch in images.items()}, *facts)
-            for index, facts in enumerate(zip(solution.certificates, signals, strict=True))
-        ]
+        return self._method.solve(planes, observe)
 
     def _report(self, plane: Plane, iteration: int, energy: float, accepted: bool) -> None:
         if plane.leads:
@@ -142,21 +115,23 @@ class IterativeReconGadget(ReconProperties):
             )
 
     def _images(
-        self, buffer: KSpaceBuffer, first: Plane, solved: list[_Solved]
+        self, buffer: KSpaceBuffer, first: Plane, solved: list[Solved]
     ) -> Iterator[ReconstructedImage]:
         signals = [item.signal for item in solved]
         certificate = combine([item.certificate for item in solved], signals)
         if self.target.type != "cpu":
             for index, taken in enumerate(certificate.accepted, 1):
                 self._report(replace(first, leads=True), index, certificate.energy[index], taken)
-        coils, count = len(buffer.data), first.sampling.count * len(solved)
-        noise = float(first.noise / first.scale) * math.sqrt(coils * count)
-        noise_share = noise / math.sqrt(sum(signals) or 1.0)
-        warnings = doubts(certificate, self.solver_settings(), first.sampling, coils, noise_share)
+        trials = [item.trial for item in solved if item.trial]
+        estimate = estimate_error(trials) if trials else None
+        warnings = doubts(certificate, self._method.settings, first, signals)
+        if estimate is not None:
+            warnings += error_doubts(estimate, trials, first)
         for warning in warnings:
             self.context.warn(f"slice {first.slice}: {warning}")
         meta = {
             **buffer.meta,
+            **({} if estimate is None else {"CSMRI_ErrorEstimate": [f"{estimate:.4f}"]}),
             **certificate_meta(certificate),
             "CSMRI_NoiseLevel": [f"{buffer.noise_level:.6g}"],
             "CSMRI_Weights": self._checksums,
@@ -173,10 +148,3 @@ class IterativeReconGadget(ReconProperties):
                     "data to within 1e±30"
                 )
             yield ReconstructedImage(pixels, buffer.line, buffer.field_of_view, dict(meta), role)
-
-
-def _one_image(images: Tensor) -> Tensor:
-    """`[batch, set, y, x]` as the root sum of squares of the sets, with the phase of the first."""
-    if images.shape[1] == 1:
-        return images[:, 0]
-    return torch.polar(power(images).sum(1).sqrt(), images[:, 0].angle())

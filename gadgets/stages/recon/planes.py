@@ -1,18 +1,23 @@
 """A buffer as independent 2D problems: the slice itself, or the ky-kz planes of a volume."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import torch
 from torch import Tensor
 
 from gadgets.errors import ConfigError, InputError
-from gadgets.mri.fourier import to_image
-from gadgets.mri.noise import estimate_noise
+from gadgets.mri.compression import CENTRE, coil_signal
+from gadgets.mri.fourier import resize_centred, to_image
+from gadgets.mri.noise import estimate_noise, quietest_samples
 from gadgets.solver.measurements import Sampling
 from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.problem import intensity_scale
 from gadgets.stages.messages import KSpaceBuffer
 from gadgets.stages.recon.curved import CurvedPlanes
+
+# A volume is rehearsed on one of this many planes; a thin one on strips of each.
+_REHEARSED_EVERY, _THIN = 7, 21
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class Plane:
         scale: the intensity that the solver takes as 1, as a scalar tensor.
         slice: the buffer's slice counter.
         leads: this plane reports its buffer's progress.
+        colouring: as in `KSpaceBuffer`.
+        rehearsed: how much of the plane the error estimate rehearses, if any.
     """
 
     samples: Tensor
@@ -35,10 +42,12 @@ class Plane:
     scale: Tensor
     slice: int
     leads: bool
+    colouring: Tensor | None
+    rehearsed: Literal["whole", "strips"] | None
 
-    def kind(self) -> tuple[torch.Size, bytes]:
+    def kind(self) -> tuple[torch.Size, bytes, bool]:
         """Planes of one kind can be solved as a batch."""
-        return self.maps.shape, self.sampling.key
+        return self.maps.shape, self.sampling.key, self.colouring is None
 
     def working_bytes(self, views: int) -> int:
         """An upper estimate of the solver's memory: copies of the coil data, and the network."""
@@ -75,6 +84,16 @@ class CartesianPlanes:
         """An estimate from the data, in their units."""
         return estimate_noise(self._buffer.data, self._buffer.mask.cpu())
 
+    def quietest(self) -> Tensor:
+        """Samples `[coil, n]` that hold next to no signal."""
+        return quietest_samples(self._buffer.data, self._buffer.mask.cpu())
+
+    def coil_signal(self) -> Tensor:
+        """Σ x xᴴ over the centre of k-space; the rest would add mostly noise."""
+        data, reference = self._buffer.data, self._buffer.reference
+        source = data if reference is None else reference.to(data.device)
+        return coil_signal(resize_centred(source, [min(size, CENTRE) for size in source.shape[1:]]))
+
     def volume(self, images: Tensor) -> Tensor:
         """The solver's images `[plane, row, column]` as `[z, y, x]` over the field of view."""
         return to_volume(images, self._buffer.data.shape[1])
@@ -96,10 +115,34 @@ def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
     scale = intensity_scale(torch.stack(combined)[None])[0]
     noise = torch.full_like(scale, (buffer.noise_level or 0.0) * planes.noise_gain)
     number = int(buffer.line["idx"]["slice"])
+    colouring = buffer.colouring
+    if colouring is not None:  # A plugin may have changed the coils since.
+        colouring = colouring.to(scale.device) if len(colouring) == coils else None
+    rehearsed = _rehearsed(combined)
     return [
-        Plane(kspace[index], sampling, maps[index], noise, scale, number, index == len(kspace) // 2)
-        for index in range(len(kspace))
+        Plane(
+            samples,
+            sampling,
+            sets,
+            noise,
+            scale,
+            number,
+            index == len(kspace) // 2,
+            colouring,
+            rehearsed.get(index),
+        )
+        for index, (samples, sets) in enumerate(zip(kspace, maps, strict=True))
     ]
+
+
+def _rehearsed(images: list[Tensor]) -> dict[int, Literal["whole", "strips"]]:
+    """The planes that stand for all, evenly spread over those that show the object."""
+    if len(images) < _THIN:
+        return dict.fromkeys(range(len(images)), "strips")
+    peaks = torch.stack([image.abs().max() for image in images])
+    shown = (peaks >= 0.1 * peaks.max()).nonzero()[:, 0].tolist() or [0]
+    first = (len(shown) - 1) % _REHEARSED_EVERY // 2
+    return dict.fromkeys(shown[first::_REHEARSED_EVERY], "whole")
 
 
 def kspace_planes(data: Tensor) -> Tensor:

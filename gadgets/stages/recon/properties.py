@@ -10,6 +10,8 @@ from gadgets.stream.properties import Property
 
 _DEFAULT = Settings()
 NO_WEIGHTS = "none"
+#: Each is a property, and the role of the images that it adds.
+COMPANIONS = ("network_share", "zero_filled", "error_map")
 
 
 class ReconProperties(ComputeGadget):
@@ -55,7 +57,8 @@ class ReconProperties(ComputeGadget):
     )
     fidelity_steps = Property(
         _DEFAULT.fidelity_steps,
-        "Conjugate-gradient steps an iteration; clean data get more.",
+        "Conjugate-gradient steps an iteration; hard scans get up to four times as many, and clean "
+        "data more.",
         1,
         100,
     )
@@ -84,6 +87,8 @@ class ReconProperties(ComputeGadget):
     sigma = Property(_DEFAULT.sigma, "Rician σ in the image's units; 0 estimates it.", 0)
     network_share = Property(False, "Add a series: the result minus the network-free result.")
     zero_filled = Property(False, "Add a series with the zero-filled image.")
+    error_estimate = Property(True, "Estimate each image's error, and warn when it is large.")
+    error_map = Property(False, "Add a series with the likely error of each pixel.")
 
     def solver_settings(self) -> Settings:
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})

@@ -1,0 +1,87 @@
+"""How wrong an image is likely to be, told without a reference.
+
+The image is taken as the truth, scanned again with the sampling moved, and reconstructed again
+(an equivariant bootstrap). What the second reconstruction gets wrong of detail that really was
+measured is about what the first got wrong of detail that was not.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from gadgets.mri.combination import root_sum_of_squares
+from gadgets.mri.fourier import blur
+from gadgets.solver.measurements import Measurement
+
+#: The true error over the rehearsed one: our image is smoother than the truth, and so easier.
+FACTOR = 1.0
+# Pixels above this share of the brightest are the object.
+_OBJECT = 0.1
+_MAP_BANDWIDTH = 0.1
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A rehearsal's outcome: magnitudes `[..., row, x]`, in the solver's axes and the data's units.
+
+    Attributes:
+        image: what the solver made of it.
+        reference: what full sampling would have given.
+    """
+
+    image: Tensor
+    reference: Tensor
+
+
+def rehearse(
+    measurement: Measurement,
+    images: Tensor,
+    noise: Tensor,
+    colouring: Tensor | None,
+    whole: bool,
+    reconstruct: Callable[[Measurement], Tensor],
+) -> Trial:
+    """Rehearse with `images` `[batch, set, y, x]`; `reconstruct` gives images as they are shown."""
+    rehearsal = measurement.rehearsal(images, noise, whole)
+    again = torch.linalg.vector_norm(reconstruct(rehearsal.measurement), dim=1)
+    return Trial(again, root_sum_of_squares(rehearsal.coil_images, colouring))
+
+
+def estimate_error(trials: Sequence[Trial]) -> float:
+    """The likely `relative_error` of the slice or volume that `trials` rehearsed."""
+    return min(1.0, FACTOR * relative_error(trials))
+
+
+def relative_error(trials: Sequence[Trial]) -> float:
+    """‖image − reference‖ / ‖reference‖ over the object of all trials, after fitting one scale."""
+    image = torch.cat([trial.image.flatten() for trial in trials]).double()
+    reference = torch.cat([trial.reference.flatten() for trial in trials]).double()
+    inside = reference > _OBJECT * reference.max()
+    image, reference = image[inside], reference[inside]
+    if not image.any():
+        return float(reference.any())
+    return float(
+        (image * (image @ reference) / (image @ image) - reference).norm() / reference.norm()
+    )
+
+
+def is_noise(estimate: float, trials: Sequence[Trial], noise: float, coils: int) -> bool:
+    """Whether `noise`, the RMS in a sample of each of `coils`, accounts for an `estimate`."""
+    reference = torch.cat([trial.reference.flatten() for trial in trials]).double()
+    least = _OBJECT * float(reference.max())
+    # Once the coils' summed noise lifts the air to the object's level, the air counts as error.
+    if noise * coils**0.5 > 0.8 * least:
+        return True
+    return estimate * float(reference[reference > least].square().mean().sqrt()) < 1.2 * noise
+
+
+def error_map(trial: Trial, network_share: Tensor) -> Tensor:
+    """The likely size of each pixel's error, `[batch, y, x]`, from a rehearsal of the whole image.
+
+    `network_share` is the image minus the network-free one: where two priors disagree, the data
+    leave the image open.
+    """
+    squared = (FACTOR * (trial.image - trial.reference)) ** 2 + network_share**2
+    return blur(squared, _MAP_BANDWIDTH).real.clamp_min(0).sqrt()
