@@ -1,0 +1,89 @@
+"""How unlike the object a signal is.
+
+At each x, the coils see the object in only a few combinations, and beside the object they see
+nothing. Where the lines on both sides were measured, they fix most of what is left. A spike or a
+radio transmitter obeys none of these rules. Weighting each x by the inverse of the lines'
+covariance there therefore damps the object and keeps what is foreign.
+"""
+
+import torch
+from torch import Tensor
+
+from gadgets.mri.consistency.readouts import Readouts, energies, mixed, strips
+
+#: For a line alone, which needs the object's outline; and for one between its neighbours.
+_STRIPS = {1: 64, 3: 16}
+_MOST_EXAMPLES = 24
+#: The object is damped to this share of its energy at most, as no line is quite like the others.
+_FLOOR = 1e-3
+#: With fewer lines between measured neighbours, too few are left to learn from.
+_FEWEST_FLANKED = 9
+
+
+class Foreignness:
+    """Learns the object from some groups of lines.
+
+    A group is a row of line numbers: the line to judge, alone or followed by its two neighbours.
+    The scale is such that a signal like the examples is at most about as foreign as it has energy.
+    """
+
+    def __init__(self, readouts: Readouts, examples: Tensor) -> None:
+        self._readouts = readouts
+        coils, length = readouts.profiles.shape[1:]
+        self._width = -(-length // _STRIPS[examples.shape[1]])
+        # The geometric mean tells a strong line from a weak one with a spike.
+        strength = (readouts.power[examples[:, 0]] + 1e-20).log().mean(1)
+        lines = self._stacked(examples[strength.argsort(stable=True)[-_MOST_EXAMPLES:]])
+        # The strong lines count alike, so that neither the centre nor a damaged line rules.
+        energy = energies(lines)
+        weights = energy.clamp_min(energy.median() + 1e-20).rsqrt()
+        blocks = strips(lines * weights[:, None, None], self._width)
+        covariance = blocks @ blocks.mH
+        covariance += (covariance.roll(1, 0) + covariance.roll(-1, 0)) / 4
+        covariance /= covariance.diagonal(dim1=1, dim2=2).real.mean() + 1e-20
+        identity = torch.eye(blocks.shape[1], dtype=torch.complex128)
+        columns = torch.linalg.solve(covariance + _FLOOR * identity, identity[None, :, :coils])
+        self._weights = columns.mH.cfloat().resolve_conj()
+        self._own = self._weights[..., :coils]
+        mean = self._own.mean(0).cdouble()
+        self._root = torch.linalg.inv(torch.linalg.cholesky((mean + mean.mH) / 2)).cfloat()
+
+    def of(self, groups: Tensor) -> Tensor:
+        """The foreign part `[line, coil, x]` of each group's line.
+
+        The power of its spectrum is the foreign energy of a spike that is fitted at each sample.
+        """
+        return mixed(self._root @ self._weights, self._stacked(groups), self._width)
+
+    def without(self, foreign: Tensor, shapes: Tensor) -> Tensor:
+        """The foreign parts `[line, coil, x]`, each less a spike with the profile `[line, x]`."""
+        own = self._root @ self._own
+        amplitudes = torch.linalg.solve(own.mean(0), foreign @ shapes.conj()[..., None])
+        return foreign - mixed(own, amplitudes * shapes[:, None], self._width)
+
+    def fit(self, foreign: Tensor, shapes: Tensor) -> tuple[Tensor, Tensor]:
+        """Take the profiles `shapes` `[shape, x]` out of a line whose foreign part is `foreign`.
+
+        Returns:
+            The signal `[coil, x]` to subtract, and the foreign part that is then left.
+        """
+        coils, count = len(foreign), len(shapes)
+        blocks, own = strips(shapes[None], self._width), self._root @ self._own
+        normal = torch.einsum("sij,sab->iajb", blocks.conj() @ blocks.mT, own)
+        normal, right = normal.reshape(count * coils, -1), (foreign @ shapes.mH).T.flatten()
+        amplitudes = torch.linalg.solve(normal.cdouble(), right.cdouble()).cfloat()
+        signal = amplitudes.view(count, coils).T @ shapes
+        return signal, foreign - mixed(own, signal[None], self._width)[0]
+
+    def _stacked(self, groups: Tensor) -> Tensor:
+        return self._readouts.profiles[groups].flatten(1, 2)
+
+
+def line_groups(readouts: Readouts) -> list[tuple[Tensor, Tensor]]:
+    """The groups to judge, with those to learn from. Each line is judged in one group."""
+    alone = torch.arange(len(readouts))[:, None]
+    flanked = torch.stack([alone[:, 0], readouts.beside((0, -1)), readouts.beside((0, 1))], dim=1)
+    whole = (flanked >= 0).all(1)
+    if whole.sum() < _FEWEST_FLANKED:
+        return [(alone, alone)]
+    return [(flanked[whole], flanked[whole]), (alone[~whole], alone)]

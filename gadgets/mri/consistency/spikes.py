@@ -1,0 +1,267 @@
+"""Spikes in whole lines: found by their foreignness, and replaced by what the scan predicts.
+
+Removing the readout's oversampling moves a spike between two samples and spreads it over its
+line. So a spike is fitted at any real position and subtracted. For a spike that lies on a sample,
+that is the same as taking the sample as unmeasured and predicting it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from gadgets.mri.algebra import power
+from gadgets.mri.consistency.foreignness import Foreignness, line_groups
+from gadgets.mri.consistency.readouts import HARMLESS, LINES_AT_ONCE, Readouts, profiles, spectra
+
+#: No more are taken out of one scan.
+MOST_SPIKES = 256
+#: Where foreignness cannot be told, a spike has so many times the energy of the samples around it.
+TOWERS = 60.0
+#: A spike is so many times as foreign as its sample has energy.
+_FOREIGN = 3.5
+#: It is so many times as foreign as the samples beside it; and where the object's own peak may be.
+_SHARP, _SHARP_ON_A_PEAK = 100.0, 2000.0
+_WIDE = 24
+#: Cutting a line off makes so many samples at its ends look foreign.
+_END = 3
+#: How far a burst may reach from its middle, in samples.
+_BURSTS = (1.5, 3.0)
+#: The search ends after so many suspects in a row that were no spike.
+_PATIENCE = 6
+_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class Spike:
+    """A spike in the line at (`z`, `y`), at the position `x`, with its norm over all coils."""
+
+    z: int
+    y: int
+    x: float
+    size: float
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """A spike or a burst as it fits a line.
+
+    Attributes:
+        shapes: the profiles `[shape, x]` that it is made of; `signal` is its own, `[coil, x]`.
+        foreign: how much of the line's foreign energy it explains.
+        sharpness: that, over what is left beside it in the same combination of coils.
+        level: the foreign energy of a sample further off.
+    """
+
+    position: float
+    shapes: Tensor
+    signal: Tensor
+    foreign: float
+    sharpness: float
+    level: float
+
+
+def remove_spikes(readouts: Readouts) -> list[Spike]:
+    """Find the spikes, and take them out of `readouts`."""
+    found: list[Spike] = []
+    count = -1
+    # Strong spikes hide weak ones, so the search goes on until it finds no more.
+    while count < (count := len(found)) < MOST_SPIKES:
+        least, misses = HARMLESS * readouts.energy(), 0
+        for group, examples, sample in _suspects(readouts, least):
+            suspect = _Suspect(readouts, group, examples)
+            if (fit := suspect.spike_near(sample, least)) is None:
+                misses += 1
+            else:
+                found.append(suspect.remove(fit))
+                misses = 0
+            if misses == _PATIENCE or len(found) == MOST_SPIKES:
+                break
+    # What is left of a very strong spike is found again.
+    return list({(s.z, s.y, round(s.x / 8)): s for s in reversed(found)}.values())[::-1]
+
+
+def _over_noise(coils: int) -> float:
+    """How far over its median the energy of noise in so many coils never gets."""
+    return 10 + 35 / coils
+
+
+def _suspects(readouts: Readouts, least: float) -> list[tuple[Tensor, Tensor, int]]:
+    """The group, the examples and the sample of each likely spike, the likeliest first.
+
+    This test is quick and lenient. It learns from the very lines that it judges.
+    """
+    found, noise = [], _over_noise(readouts.profiles.shape[1]) / 2
+    nearby = _widened(readouts.power)
+    across = torch.maximum(nearby.roll(1, 0), nearby.roll(-1, 0))
+    strong = (readouts.power == nearby) & (nearby > 10 * across) & (nearby > least / 4)
+    for groups, examples in line_groups(readouts):
+        measure = Foreignness(readouts, examples)
+        for part in groups.split(LINES_AT_ONCE) if len(groups) else ():
+            foreign, own = measure.of(part), part[:, 0]
+            energy = power(spectra(foreign)).sum(1)
+            odd = (energy > noise * _level(energy)) & (energy == _widened(energy))
+            odd &= (energy > _FOREIGN / 10 * nearby[own]) & (nearby[own] > least / 4)
+            odd[:, :_END] = odd[:, -_END:] = False
+            towers = strong[own] & (nearby[own] > TOWERS / 2 * _level(readouts.power[own]))
+            lines, samples = (odd | towers).nonzero().T
+            best = energy[lines, samples].argsort(descending=True, stable=True)[:_AT_ONCE]
+            if not len(best):
+                continue
+            lines, samples = lines[best], samples[best]
+            scores = _rough_sharpness(measure, foreign[lines], samples)
+            scores += _SHARP * towers[lines, samples]
+            for line, sample, score in zip(lines, samples.tolist(), scores.tolist(), strict=True):
+                if score > _SHARP / 4:
+                    found.append((-score, part[line], examples, sample))
+    return [suspect[1:] for suspect in sorted(found, key=lambda suspect: suspect[0])]
+
+
+def _rough_sharpness(measure: Foreignness, foreign: Tensor, samples: Tensor) -> Tensor:
+    """`_Fit.sharpness` of a spike near one sample in each of the lines `[line, coil, x]`."""
+    count, _, length = foreign.shape
+    waves = _waves(samples[:, None] + torch.arange(-2, 3) / 4, length) / math.sqrt(length)
+    amplitudes = foreign @ waves.mH
+    explained, best = power(amplitudes).sum(1).max(1)
+    each = torch.arange(count)
+    left = amplitudes[each, :, best].conj()[:, None] @ measure.without(foreign, waves[each, best])
+    beside = power(spectra(left[:, 0])).gather(1, (samples[:, None] + torch.arange(-4, 5)) % length)
+    return explained / (beside.mean(1) / explained + 1e-30)
+
+
+def _waves(positions: Tensor, length: int) -> Tensor:
+    """The profiles `[..., x]` of spikes at any real positions."""
+    turns = positions.double()[..., None] * torch.fft.fftfreq(length, dtype=torch.float64)
+    return torch.polar(torch.tensor(1.0), 2 * math.pi * turns.frac().float())
+
+
+def _level(values: Tensor) -> Tensor:
+    """The geometric mean around each sample, which one spike hardly raises."""
+    logarithms = (values + 1e-10 * values.amax(1, keepdim=True) + 1e-37).log()
+    sums, places = pad(logarithms.cumsum(1), (1, 0)), torch.arange(values.shape[1])
+    first, last = (places - _WIDE).clamp_min(0), (places + _WIDE + 1).clamp_max(len(places))
+    return ((sums.index_select(1, last) - sums.index_select(1, first)) / (last - first)).exp()
+
+
+def _widened(values: Tensor) -> Tensor:
+    """The largest of each sample and its two neighbours."""
+    return values.maximum(values.roll(1, -1)).maximum(values.roll(-1, -1))
+
+
+def _around(values: Tensor, position: float, reach: float) -> Tensor:
+    """The values `[..., sample]` within `reach` of a position, or of the nearest end."""
+    middle = min(max(position, 0), values.shape[-1] - 1)
+    return values[..., max(0, math.ceil(middle - reach)) : math.floor(middle + reach) + 1]
+
+
+class _Suspect:
+    """One line, judged by examples that it is no part of."""
+
+    def __init__(self, readouts: Readouts, group: Tensor, examples: Tensor) -> None:
+        self._readouts, self._line = readouts, int(group[0])
+        self._measure = Foreignness(readouts, examples[(examples != self._line).all(1)])
+        self._foreign = self._measure.of(group[None])[0]
+        self._coils, self._length = self._foreign.shape
+
+    def spike_near(self, sample: int, least: float) -> _Fit | None:
+        """The spike or burst at a sample, if there is one with at least the energy `least`."""
+        position = self._refined(sample)
+        fit = self._fitted(position, [position], 0)
+        is_odd = fit.foreign > _over_noise(self._coils) * fit.level
+        if not is_odd or power(fit.signal).sum() < least:
+            return None
+        best = fit if self._is_spike(fit) else None
+        for reach in _BURSTS if self._is_alone(fit, _BURSTS[-1], 5) else ():
+            if best and best.foreign / best.sharpness < max(20 * best.level, least):
+                break
+            middle = self._middle(position, reach + 1)
+            whole = range(math.ceil(middle - reach), math.floor(middle + reach) + 1)
+            # The two between samples carry the tails of a burst in an oversampled readout.
+            places = [*whole, whole[0] + 0.5, whole[-1] - 0.5]
+            burst = self._fitted(middle, [n for n in places if 0 <= n <= self._length - 1], reach)
+            better = best is None or burst.sharpness > 10 * best.sharpness
+            if better and self._is_alone(burst, reach, 20) and self._is_spike(burst):
+                best = burst
+        return best
+
+    def remove(self, fit: _Fit) -> Spike:
+        readouts, line = self._readouts, torch.tensor([self._line])
+        before = readouts.measured(line)
+        readouts.subtract(self._line, fit.signal, fit.shapes)
+        size = torch.linalg.vector_norm((before - readouts.measured(line)).cdouble())
+        z, y = readouts.places[self._line].tolist()
+        return Spike(z, y, readouts.columns.start + fit.position, float(size))
+
+    def _shapes(self, positions: list[float] | Tensor) -> Tensor:
+        """The unit profiles `[spike, x]` of spikes, after the middle of x was cut out."""
+        width, columns = self._readouts.kspace.shape[-1], self._readouts.columns
+        shapes = _waves(torch.as_tensor(positions, dtype=torch.float64) + columns.start, width)
+        if self._length < width:
+            shapes = profiles(spectra(shapes)[:, columns])
+        return shapes * power(shapes).sum(1, keepdim=True).rsqrt()
+
+    def _refined(self, position: float) -> float:
+        """The position nearby at which a spike explains most."""
+        for step in (1 / 8, 1 / 64, 1 / 512):
+            grid = position + step * torch.arange(-7, 8, dtype=torch.float64)
+            grid = grid.clamp(-0.5, self._length - 0.5)
+            position = float(grid[power(self._foreign @ self._shapes(grid).mH).sum(0).argmax()])
+        # Without oversampling and with the usual twofold one, these are the only places.
+        usual = round(2 * position) / 2
+        return usual if abs(position - usual) < 0.02 else position
+
+    def _middle(self, position: float, reach: float) -> float:
+        """Where the foreign samples near a position have their middle."""
+        weights = _around(power(spectra(self._foreign)).sum(0), position, 2 * reach)
+        places = _around(torch.arange(self._length), position, 2 * reach)
+        strong = places[weights >= 0.05 * weights.max()]
+        return float(strong[0] + strong[-1]) / 2
+
+    def _fitted(self, position: float, places: list[float], reach: float) -> _Fit:
+        shapes = self._shapes(places)
+        signal, left = self._measure.fit(self._foreign, shapes)
+        explained, left = spectra(self._foreign - left), spectra(left)
+        direction = explained[:, power(explained).sum(0).argmax()]
+        foreign = float(power(explained).sum())
+        beside = _around(power(direction.conj() @ left), position, reach + 4.5).sum() / 8
+        sharpness = foreign * float(power(direction).sum()) / (float(beside) + 1e-37)
+        level = float(_around(power(left).sum(0), position, _WIDE).median())
+        return _Fit(position, shapes, signal, foreign, sharpness, level)
+
+    def _is_alone(self, fit: _Fit, reach: float, times: float) -> bool:
+        """Whether it has so many times the energy of the samples in the lines next to it."""
+        readouts = self._readouts
+        beside = readouts.power[readouts.nearest(readouts.places[self._line], 3)[1:]]
+        return bool(
+            power(fit.signal).sum() > times * _around(beside, fit.position, reach + 1).max()
+        )
+
+    def _is_spike(self, fit: _Fit) -> bool:
+        """Whether this is no peak of the object's own: the echo, or one of a grid or of tagging."""
+        readouts, position = self._readouts, fit.position
+        place, centre = readouts.places[self._line], torch.tensor(readouts.kspace.shape[1:]) // 2
+        energy = float(power(fit.signal).sum())
+        measured = float(_around(readouts.power[self._line], position, 1.5).max())
+        near = readouts.power[readouts.nearest(place, 7)]
+        near[0] = power(spectra(readouts.profiles[self._line] - fit.signal)).sum(0)
+        if _around(near[0], position, 0.5).max() > 4 * measured:
+            return False  # This would plant a spike, to match one in the next line.
+        height = energy / (float(_around(near[0], position, 3.5).mean()) + 1e-37)
+
+        # The object's peaks have slopes, or else a twin on the other side of the centre.
+        slope = float(_around(near[:5], position, 1.6).max())
+        on_a_hill = slope >= _around(near, position, 6.5).max() and slope > energy / 100
+        opposite = 2 * int(centre[2] - readouts.columns.start) - position
+        beyond = readouts.power[readouts.nearest(2 * centre[:2] - place, 2)]
+        has_twin = height > 2 and _around(beyond, opposite, 1.6).max() > energy / 3
+        sharp = _SHARP * len(fit.shapes)
+        if (on_a_hill and height > 0.7) or has_twin:
+            if self._coils == 1 or len(fit.shapes) > 1:
+                return False
+            sharp = _SHARP_ON_A_PEAK
+        elif height > TOWERS and self._is_alone(fit, 0, TOWERS):
+            return fit.sharpness > TOWERS
+        inside = _END <= position <= self._length - 1 - _END
+        return inside and fit.foreign > _FOREIGN * measured and fit.sharpness > sharp
