@@ -69,6 +69,10 @@ def test_a_scan_is_described_without_its_patient(tmp_path, write):
     assert "Secret" not in text + json.dumps(found)
 
 
+def test_images_that_share_their_counters_are_counted_apart(small_scan_file):
+    assert facts(small_scan_file("two_positions"))["images"] == 2
+
+
 def test_torch_is_not_loaded(small_scan_file):
     code = (
         "import sys; from gadgets.cli.main import build_app; "

@@ -20,7 +20,7 @@ from gadgets.stages.buffering.rehearsal import rehearse
 from gadgets.tools.inspect.census import Census
 
 #: So much of a scan is checked within a second or two.
-QUICK_LINES, QUICK_BYTES = 20_000, 256 << 20
+QUICK_LINES, QUICK_BYTES = 12_000, 192 << 20
 _MOST_READOUTS_KEPT = 128
 
 

@@ -14,6 +14,8 @@ def describe_scan(found: Findings) -> Facts:
     header, census = found.header or Header(), found.census
     encoding = _main_encoding(header, census)
     lines, per_image = census.imaging if len(census.imaging) else census.lines, _per_image(census)
+    # Only the rehearsal sees images that no counter tells apart.
+    rehearsed = found.refusal is None and found.checked is None
     return {
         "kind": "scan",
         **scanner(header),
@@ -23,7 +25,7 @@ def describe_scan(found: Findings) -> Facts:
         "coils": int(lines["active_channels"].max()) if len(lines) else None,
         "coil_names": list(header.coil_names),
         "samples": _span(lines["number_of_samples"]),
-        "images": len(per_image),
+        "images": found.calibrations.total() if rehearsed else len(per_image),
         "readouts_per_image": _span(per_image),
         "counters": _counters(encoding, census),
         "acceleration": {
