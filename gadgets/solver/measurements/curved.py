@@ -12,7 +12,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from gadgets.mri.algebra import inner, per_image, power
+from gadgets.mri.algebra import inner, per_image
 from gadgets.mri.curved.density import density_weights
 from gadgets.mri.curved.encoding import CurvedEncoding
 from gadgets.mri.curved.transform import Nufft, Toeplitz
@@ -21,7 +21,7 @@ from gadgets.solver.energy import Energy, Point
 from gadgets.solver.fidelity import Effort, fidelity
 from gadgets.solver.measurements import PHASE_BANDWIDTH, Rehearsal
 
-_START_STEPS = 6
+_START_STEPS = 3
 
 
 class CurvedSampling:
@@ -115,6 +115,14 @@ class CurvedMeasurement:
         given = {item.name: getattr(energy, item.name) for item in fields(Energy)}
         return _Expanded(**given, anchor=energy.at(start))
 
+    def coil_images(self, images: Tensor, share: float) -> Tensor:
+        modelled = (self.maps * images[:, :, None]).sum(1)
+        if not share:
+            return modelled
+        weights = share * self.sampling.weights.to(images.device)
+        residual = (self.values - self._transform.forward(modelled)) * weights
+        return modelled.add_(self._transform.adjoint(residual))
+
     def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> Rehearsal:
         sampling, random = self.sampling.turned, torch.Generator().manual_seed(0)
 
@@ -122,11 +130,11 @@ class CurvedMeasurement:
             draw = torch.randn(values.shape[1:], dtype=values.dtype, generator=random)
             return values + level.view(-1, *[1] * draw.dim()) * draw.to(values.device)
 
-        coil_images = (self.maps * images[:, :, None]).sum(1)
+        coil_images = self.coil_images(images, 0)
         values = Nufft(sampling.points, sampling.grid).forward(coil_images)
         values = noisy(values, noise / sampling.noise_gain)
         shown = resize_centred(noisy(coil_images, noise), sampling.shape)
-        reference = resize_centred(power(shown).sum(1).sqrt(), sampling.grid)
+        reference = resize_centred(shown, sampling.grid)
         return Rehearsal(sampling.measurement(values, self.maps), reference, slice(None))
 
 

@@ -7,12 +7,15 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from gadgets.mri.compression import CENTRE, coil_signal
 from gadgets.mri.curved.centre import Centre
 from gadgets.mri.curved.transform import Nufft
 from gadgets.mri.fourier import resize_centred, to_image
-from gadgets.mri.noise import estimate_noise
+from gadgets.mri.noise import noise_level
 from gadgets.solver.measurements.curved import CurvedSampling
 from gadgets.stages.messages import KSpaceBuffer
+
+_MOST_QUIET, _RADIUS_STEPS = 8192, 997
 
 #: Applies work to every item, as `ComputeGadget.each` does.
 Each = Callable[[Callable[[Tensor], Tensor], Sequence[Tensor]], Iterable[Tensor]]
@@ -57,26 +60,24 @@ class CurvedPlanes:
         return (maps.conj() * coil_images).sum(0)
 
     def noise_level(self) -> float:
-        samples = self.outermost()
-        # As one readout with the outermost samples at its ends.
-        readout = torch.cat([samples[:, ::2], samples[:, 1::2].flip(1)], dim=1)
-        return estimate_noise(readout, torch.ones(readout.shape[1], dtype=torch.bool))
+        return noise_level(self.quietest())
 
-    def outermost(self) -> Tensor:
-        """`[coil, point]` of the last partition, from the edge of k-space inwards."""
+    def quietest(self) -> Tensor:
+        """The outermost samples of the last partition."""
         partition = int(self._buffer.mask.flatten(1).any(1).nonzero()[-1])
-        # Rounded, so that the last digit of a trajectory cannot change the order.
-        radii = (torch.linalg.vector_norm(self._points, dim=1) * 2**12).round()
-        inwards = radii.argsort(descending=True, stable=True)
-        return self._buffer.data[:, partition][:, self._measured][:, inwards]
+        # Rounded, so that the last digit of a trajectory cannot change the choice.
+        radii = (torch.linalg.vector_norm(self._points, dim=1) * _RADIUS_STEPS).round()
+        count = min(_MOST_QUIET, max(len(radii) // 4, 8 * len(self._buffer.data)), len(radii))
+        outer = radii >= radii.topk(count).values[-1]
+        return self._buffer.data[:, partition][:, self._measured][:, outer]
+
+    def coil_signal(self) -> Tensor:
+        cycles = self._trajectory.points * torch.tensor(self._trajectory.shape[::-1])
+        central = self._measured & (torch.linalg.vector_norm(cycles, dim=-1) < CENTRE / 2 - 0.01)
+        return coil_signal(self._buffer.data[:, self._buffer.data.shape[1] // 2][:, central])
 
     def volume(self, images: Tensor) -> Tensor:
         return resize_centred(images, self._trajectory.shape)
-
-    def central_samples(self, size: int) -> Tensor:
-        """`[coil, z, point]`: those within a central square of `size` cycles a field of view."""
-        cycles = self._trajectory.points.abs() * torch.tensor(self._trajectory.shape[::-1])
-        return self._buffer.data[:, :, self._measured & (cycles.amax(-1) < size / 2)]
 
     def calibration_blocks(self, size: int, each: Each) -> list[Tensor]:
         """For each plane, Cartesian k-space `[coil, y, x]` of the solver's grid, at its centre."""

@@ -17,8 +17,8 @@ from gadgets.stages.buffering.curved.properties import Reading
 from gadgets.stages.buffering.curved.spoke_order import SpokeOrder
 from gadgets.stages.buffering.curved.stacking import partitions, stacked
 from gadgets.stages.buffering.lines import Line
+from gadgets.stages.buffering.noise import Whitening
 from gadgets.stages.messages import KSpaceBuffer
-from gadgets.stages.noise_whitening import Whitening
 
 MAX_POINTS = 1 << 23
 MAX_BYTES = 4 << 30

@@ -19,8 +19,8 @@ from gadgets.stages.buffering.references import Reference
 
 if TYPE_CHECKING:
     from gadgets.stages.buffering.curved.assembly import Assembler
+    from gadgets.stages.buffering.noise import Whitening
     from gadgets.stages.messages import KSpaceBuffer
-    from gadgets.stages.noise_whitening import Whitening
 
 _RADIAL = ("radial", "goldenangle")
 
@@ -79,8 +79,8 @@ class CurvedLayout:
                 "carry it; write it into them, or give it with csmri recon --trajectory FILE"
             )
         first = before - centre if centre else -((length - before - after) // 2)
-        samples, counters = message.data[:, kept], (tag.average, tag.segment)
-        return Line(tag.position, samples, first, tag.flags, message.header, *counters, path)
+        rest = (tag.average, tag.segment, path, tag.mark)
+        return Line(tag.position, message.data[:, kept], first, tag.flags, message.header, *rest)
 
     def coverage(self) -> ReadoutCoverage:
         return ReadoutCoverage(self._encoding, self.depth, self._arrived)

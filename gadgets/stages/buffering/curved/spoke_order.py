@@ -62,8 +62,8 @@ class SpokeOrder:
         spokes = find_spokes([line.samples for line in central], level, side)
         if spokes and not cross_the_centre(spokes):
             raise InputError(
-                f"the header says radial, but most lines miss the centre of k-space; correct it, or "
-                f"{_CURE}"
+                "the header says radial, but most lines miss the centre of k-space; correct it, "
+                f"or {_CURE}"
             )
         shapes = silhouettes(spokes, side) if spokes and len(central) >= FEWEST_SPOKES else None
         if shapes is not None and variation(shapes) > _LEAST_VARIATION:
