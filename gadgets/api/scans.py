@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gadgets.api.job import Job
@@ -113,4 +114,6 @@ def _writable(messages: Iterable[object]) -> Iterator[Acquisition]:
     for line in messages:
         if isinstance(line, Acquisition):
             trajectory = None if line.trajectory is None else line.trajectory.copy()
-            yield Acquisition(line.header.copy(), line.data.copy(), trajectory, line.ends_image)
+            yield replace(
+                line, header=line.header.copy(), data=line.data.copy(), trajectory=trajectory
+            )
