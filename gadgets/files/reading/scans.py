@@ -3,12 +3,10 @@
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from gadgets.errors import InputError
-from gadgets.files.names import cfl_pair, input_files  # noqa: F401
+from gadgets.files.names import cfl_pair
 from gadgets.files.reading.arrays.bart import from_bart
 from gadgets.files.reading.arrays.fastmri import from_fastmri
 from gadgets.files.reading.arrays.files import NPY_MAGIC, NPZ_MAGIC
@@ -33,10 +31,6 @@ _NEAR_MISSES = {
 }
 
 
-def is_endpoint(name: str) -> bool:
-    return name.startswith(("tcp://", "ipc://"))
-
-
 @contextmanager
 def open_scan(
     source: str,
@@ -45,7 +39,6 @@ def open_scan(
     mask: str | None = None,
     trajectory: str | None = None,
     warn: Warn = lambda message: None,
-    **link: Any,
 ) -> Iterator[Scan]:
     """A scan from a file or a pipe, or from standard input (`-`).
 
@@ -54,10 +47,6 @@ def open_scan(
         mask: for array input, the name of another of its arrays, or a file.
         trajectory: a NumPy, BART or MRD file that says where the samples lie.
     """
-    if is_endpoint(source):
-        with import_module("gadgets.cli.file_options").open_source(source, **link) as scan:
-            yield scan
-        return
     with ExitStack() as stack:
         with opening(source):
             if pair := cfl_pair(Path(source)):

@@ -11,9 +11,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from gadgets.errors import CsmriError
 from gadgets.files.names import input_files, is_standard_output
@@ -39,7 +37,6 @@ def open_output(
     force: bool = False,
     inputs: Iterable[str] = (),
     warn: Warn = lambda message: None,
-    **link: Any,
 ) -> Iterator[Output]:
     """An output to a file, a folder, a named pipe or standard output (`-`).
 
@@ -49,11 +46,7 @@ def open_output(
         inputs: sources as `open_scan` takes them. These are never replaced, even with `force`.
     """
     path = Path(target)
-    if target.startswith(("tcp://", "ipc://")):
-        opened = import_module("gadgets.cli.file_options").open_target(
-            target, format=format, **link
-        )
-    elif is_standard_output(target) or (path.exists() and not (path.is_file() or path.is_dir())):
+    if is_standard_output(target) or (path.exists() and not (path.is_file() or path.is_dir())):
         check_stream_format(target, format)
         opened = to_pipe(target)
     else:
