@@ -43,7 +43,8 @@ class PaintGadget(Gadget):
             raise CsmriError(f"cannot paint {number}")
         if number == self.stall_at and not Path(self.marker).exists():
             Path(self.marker).write_text(str(os.getpid()))
-            time.sleep(PATIENCE)
+            eventually(self.context.cancelled)
+            Path(self.marker).write_text("cancelled")
         self.context.emit("buffer_complete", slice=number)
         self.context.emit("iteration", slice=number, iteration=1, energy=np.nan, accepted=True)
         header = np.zeros((), IMAGE_HEADER)[()]

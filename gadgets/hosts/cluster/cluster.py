@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import threading
 import time
 import uuid
@@ -22,15 +21,15 @@ from gadgets.stream.runner import run_chain
 try:
     import dask
     import distributed
-    from dask.system import CPU_COUNT
     from dask.utils import parse_timedelta
+
+    from gadgets.hosts.cluster.local import local_cluster
 except ImportError:
     raise CsmriError("--cluster needs Dask; pip install 'csmri-gadgets[cluster]'") from None
 
 _CONNECT_TIMEOUT = "distributed.comm.timeouts.connect"
 _CONNECT_SECONDS = 10.0
 _COUNT_EVERY_SECONDS = 1.0
-_MOST_LOCAL_CPU_WORKERS = 4  # each holds a copy of torch
 _SAME_VERSION = "install the same version on every machine"
 
 
@@ -41,8 +40,9 @@ class ClusterError(CsmriError):
 class Cluster:
     """A connection to a scheduler, shared by scans. A scan after a loss connects anew."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, security: distributed.Security | None = None) -> None:
         self.address = address
+        self._security = security
         # Dask's own default is too patient for someone at a scanner, but a user's choice holds.
         configured = dask.config.get(_CONNECT_TIMEOUT)
         untouched = configured == dask.config.get(_CONNECT_TIMEOUT, config=_dask_defaults())
@@ -124,14 +124,16 @@ class Cluster:
 
     async def _knock(self) -> None:
         """A Client that fails to start cannot be closed, and prints a traceback when collected."""
-        tls = distributed.Security().get_connection_args("client")
+        tls = (self._security or distributed.Security()).get_connection_args("client")
         link = await distributed.comm.connect(self.address, self._timeout, **tls)
         await link.close()
 
     def _connect(self) -> distributed.Client:
         try:
             asyncio.run(asyncio.wait_for(self._knock(), 2 * self._timeout))
-            client = distributed.Client(self.address, timeout=self._timeout, set_as_default=False)
+            client = distributed.Client(
+                self.address, timeout=self._timeout, set_as_default=False, security=self._security
+            )
         except Exception as error:  # Dask raises many kinds, for addresses and certificates
             # Dask's words for a refused connection start with its connector's repr.
             cause = str(error.__cause__ or error).rpartition(">: ")[2][:160] or "no answer"
@@ -179,34 +181,6 @@ def _compare(machine: str, package: str, theirs: str, ours: str) -> None:
         raise ClusterError(f"{machine} has {package} {theirs}, not {ours}; {_SAME_VERSION}")
 
 
-def local_environments(gpus: list[str], cores: int) -> list[dict[str, str]]:
-    """The environment of each local worker: one a GPU, or without any a few that share cores."""
-    count = len(gpus) or min(cores, _MOST_LOCAL_CPU_WORKERS)
-    threads = str(max(1, cores // count))
-    shared = {"OMP_NUM_THREADS": threads, "MKL_NUM_THREADS": threads}
-    return [{**shared, "CUDA_VISIBLE_DEVICES": gpu} for gpu in gpus or [""] * count]
-
-
-def _start_local() -> distributed.SpecCluster:
-    import torch
-
-    count = torch.cuda.device_count()
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    gpus = visible.split(",")[:count] if visible else [str(index) for index in range(count)]
-    private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
-    worker = {**private, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
-    # Ctrl-C reaches the whole process group, but it is for the host to wind the cluster down.
-    worker["preload"] = ["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"]
-    return distributed.SpecCluster(
-        scheduler={"cls": distributed.Scheduler, "options": {**private, "port": 0}},
-        workers={
-            index: {"cls": distributed.Nanny, "options": {**worker, "env": environment}}
-            for index, environment in enumerate(local_environments(gpus, CPU_COUNT))
-        },
-        silence_logs=logging.CRITICAL,
-    )
-
-
 @contextmanager
 def connect(address: str) -> Iterator[Cluster]:
     """The cluster of a scheduler's address; `local` starts one on this machine for the while."""
@@ -214,11 +188,9 @@ def connect(address: str) -> Iterator[Cluster]:
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     warnings.filterwarnings("ignore", message="Sending large graph|Mismatched versions")
     with ExitStack() as stack:
+        security = None
         if address == "local":
-            # Dask's defaults would leak into this process, and return every tensor's pages to
-            # the system at once.
-            stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": {}}))
-            address = stack.enter_context(_start_local()).scheduler_address
-        cluster = Cluster(address)
+            address, security = stack.enter_context(local_cluster())
+        cluster = Cluster(address, security)
         stack.callback(cluster.close)
         yield cluster

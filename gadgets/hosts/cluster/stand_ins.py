@@ -78,7 +78,8 @@ class _Submit(Gadget):
     def process(self, message: object) -> Iterable[object]:
         if not isinstance(message, self._wanted):
             return [message]
-        packed = pack(Work(self._steps, self.context.header, message))
+        scan = self.context
+        packed = pack(Work(self._steps, scan.header, message, scan.peer, scan.prewhitened))
         task = self._flight.launch(packed, self.context.cancelled)
         return [task] if task else []
 

@@ -3,6 +3,7 @@
 import io
 import pickle
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +21,8 @@ class Work:
     steps: list[tuple[str, str, dict[str, Any]]]
     header: Any
     message: object
+    peer: str = ""
+    prewhitened: bool = False
 
 
 @dataclass
@@ -59,6 +62,24 @@ def release() -> str:
     return gadgets.__version__
 
 
+def _cancellation() -> Callable[[], bool]:
+    """Tells whether the running task was given up. Dask only marks it, and lets it run on."""
+    from distributed import get_worker
+
+    try:
+        worker = get_worker()
+    except ValueError:
+        return lambda: False
+    task, given_up = worker.state.tasks.get(worker.get_current_task()), False
+
+    def cancelled() -> bool:
+        nonlocal given_up
+        given_up = given_up or (task is not None and task.state == "cancelled")
+        return given_up
+
+    return cancelled
+
+
 def perform(wanted_release: str, packed: bytes) -> bytes:
     """One task: packed `Work` in, a packed `Outcome` out. It is safe to run twice."""
     if release() != wanted_release:  # a worker may join after the cluster was checked
@@ -68,7 +89,13 @@ def perform(wanted_release: str, packed: bytes) -> bytes:
         )
     work: Work = pickle.loads(packed)
     outcome = Outcome([work.message])
-    context = Context(work.header, lambda kind, fields: outcome.events.append((kind, fields)))
+    context = Context(
+        work.header,
+        lambda kind, fields: outcome.events.append((kind, fields)),
+        _cancellation(),
+        work.peer,
+        work.prewhitened,
+    )
     for name, classname, values in work.steps:
         waiting, outcome.messages = outcome.messages, []
         try:
@@ -82,5 +109,11 @@ def perform(wanted_release: str, packed: bytes) -> bytes:
             finally:
                 gadget.stop()
         except Exception as error:
-            return pack(Outcome([], outcome.events, str(blame(name, error))))
+            outcome = Outcome([], outcome.events, str(blame(name, error)))
+        if context.cancelled():
+            from distributed import Reschedule
+
+            raise Reschedule  # Dask may want the task again, and must not get half a result.
+        if outcome.failure is not None:
+            break
     return pack(outcome)

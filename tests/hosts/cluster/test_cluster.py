@@ -1,13 +1,16 @@
 """Dask's own commands start the schedulers and the workers here, on loopback."""
 
+import asyncio
 import gc
 import itertools
 import os
 import shutil
+import ssl
 import subprocess
 import sys
 import threading
 from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +18,14 @@ import pytest
 
 from gadgets import CsmriError, Pipeline
 from gadgets.cli import options
+from gadgets.stream.feed import Feed
 from tests.stream.toys import chain_xml, declare_package, eventually, free_port, settled
 
 dask = pytest.importorskip("dask", reason="the extra [cluster] is not installed")
+distributed = pytest.importorskip("distributed")
 
-from gadgets.hosts.cluster.cluster import ClusterError, connect, local_environments  # noqa: E402
+from gadgets.hosts.cluster.cluster import ClusterError, connect  # noqa: E402
+from gadgets.hosts.cluster.local import local_environments  # noqa: E402
 
 CHAIN = chain_xml("ScaleGadget", "PaintGadget")
 TIMEOUT = "distributed.comm.timeouts.connect"
@@ -117,6 +123,18 @@ def test_leaving_a_scan_leaves_nothing_on_the_scheduler(cluster):
     )
 
 
+def test_a_scan_that_is_ended_stops_computing_on_its_worker(cluster, tmp_path):
+    def check():
+        if marker.exists():
+            raise CsmriError("the client is gone")
+
+    marker = tmp_path / "stalled"
+    pipeline = Pipeline.from_xml(CHAIN, {"stall_at": 0, "marker": marker})
+    with pytest.raises(CsmriError, match="client is gone"):
+        list(cluster.run(pipeline, None, Feed([0], check=check)))
+    eventually(lambda: marker.read_text() == "cancelled")
+
+
 def test_a_killed_worker_loses_no_image_and_work_in_flight_is_bounded(
     machines, cluster, tmp_path, monkeypatch
 ):
@@ -209,14 +227,50 @@ def test_each_local_worker_gets_its_own_gpu_or_its_share_of_the_cores():
     assert plan([], 32) == [("", "8")] * 4
 
 
-def test_a_local_cluster_gives_the_local_images(small_scan, monkeypatch):
-    monkeypatch.setattr("gadgets.hosts.cluster.cluster.CPU_COUNT", 1)  # each worker imports torch
-    scan, pipeline = small_scan(slices=3), Pipeline("default")
+@pytest.fixture(scope="module")
+def local():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gadgets.hosts.cluster.local.CPU_COUNT", 1)  # each worker imports torch
+        with options.runner(cluster="local") as run:
+            yield run
+
+
+@pytest.mark.parametrize(
+    ("form", "settings"),
+    [("plain", {"slices": 3}), ("contrasts", {"coils": 20}), ("radial", {}), ("phases", {})],
+)
+def test_a_local_cluster_gives_the_local_images(local, small_scan, form, settings):
+    scan, pipeline = small_scan(form, **settings), Pipeline("default", {"iterations": 2})
     here = list(pipeline.run(scan.header, scan.acquisitions()))
-    with options.runner(cluster="local") as run:
-        there = list(run(pipeline, scan.header, scan.acquisitions(), None))
-    assert len(here) == len(there) == 3
+    there = list(local(pipeline, scan.header, scan.acquisitions(), None))
+    assert len(here) == len(there) >= len(scan.truth)
     for ours, theirs in zip(here, there, strict=True):
         assert ours.header == theirs.header
+        assert ours.meta.keys() == theirs.meta.keys()
         assert ours.meta["CSMRI_Weights"] == theirs.meta["CSMRI_Weights"]
         np.testing.assert_allclose(theirs.data, ours.data, atol=1e-3 * ours.data.max())
+
+
+def test_no_part_of_a_local_cluster_answers_without_its_key(local):
+    async def ask(address, arguments, seconds=0.2):
+        link = await distributed.comm.connect(address, seconds, **arguments)
+        link.abort()
+
+    cluster = local.__self__
+    facts = cluster._client.scheduler_info()
+    (worker,) = facts["workers"].values()
+    addresses = [cluster.address, *facts["workers"], worker["nanny"]]
+    other_key = distributed.Security.temporary().get_connection_args("client")
+    other_key["ssl_context"].verify_mode = ssl.CERT_NONE
+    no_key = {"ssl_context": ssl._create_unverified_context()}
+    for address in addresses:
+        assert address.startswith("tls://127.0.0.1:")
+        asyncio.run(ask(address, cluster._security.get_connection_args("client"), 60))
+        for scheme, arguments in (("tcp", {}), ("tls", no_key), ("tls", other_key)):
+            with pytest.raises(OSError):
+                asyncio.run(ask(address.replace("tls", scheme), arguments))
+    for services in (facts["services"], worker["services"]):
+        for port in services.values():
+            with closing(HTTPConnection("127.0.0.1", port, timeout=60)) as web:
+                web.request("GET", "/health")
+                assert web.getresponse().status == 404
