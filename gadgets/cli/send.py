@@ -67,6 +67,7 @@ def send(
     group: file_options.Group = None,
     mask: file_options.Mask = None,
     curve: options.Curve = None,
+    trajectory: file_options.Trajectory = None,
 ) -> None:
     """Replay a scan to an MRD server, and save the images.
 
@@ -93,10 +94,13 @@ def send(
 
     with ExitStack() as stack:
         if target is not None:
-            inputs = [name for name in (source, mask, config) if name]
+            inputs = [name for name in (source, mask, trajectory, config) if name]
             opened = open_target(target, format=format, force=force, inputs=inputs, **link)
             output = stack.enter_context(opened)
-        scan = stack.enter_context(open_source(source, group=group, mask=mask, **link))
+        reading = open_source(source, group=group, mask=mask, trajectory=trajectory, **link)
+        scan = stack.enter_context(reading)
+        for doubt in scan.header.doubts:  # They are not in the XML, so the server cannot tell.
+            file_options.warn(doubt)
         opening = _opening(scan, config, options.settings(assignments))
         data = client.paced(scan.messages) if realtime else scan.messages
         messages = itertools.chain(opening, data)

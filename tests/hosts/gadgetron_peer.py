@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 from gadgets.mrd import flags
-from gadgets.mrd.messages import ACQUISITION_HEADER
+from gadgets.mrd.messages import ACQUISITION_HEADER, Acquisition
 from tests.hosts.mrd_peers import Client
 
 _CALIBRATION = flags.CALIBRATION | flags.CALIBRATION_AND_IMAGING
@@ -28,9 +28,10 @@ def bucket(lines):
     no_stats, counts, body = bytes(8), [], b""
     for group in _split(lines):
         headers = b"".join(line.header.tobytes() for line in group)
+        paths = b"".join(line.trajectory.tobytes() for line in group if line.trajectory is not None)
         samples = b"".join(line.data.tobytes() for line in group)
-        counts += [len(group), len(headers), len(samples), 0]
-        body += headers + samples + no_stats
+        counts += [len(group), len(headers), len(samples), len(paths)]
+        body += headers + paths + samples + no_stats
     waveform = struct.pack("<28x2H8x", 3, 2) + bytes(24)
     return struct.pack("<H13Q", 1050, *counts, 8, 8, 1, 40, 24) + body + waveform
 
@@ -56,6 +57,46 @@ def _buffer(lines, rows, edit):
         headers[place, 0, 0, 0, row] = line.header
     edit(headers)
     return _array(data) + b"\0\0" + _array(headers) + bytes(56)
+
+
+def curved_recon_data(lines):
+    """Message 1023 for the spokes or interleaves of one image."""
+    data = np.stack([line.data for line in lines], axis=1)[None, None, None, :, None]
+    paths = np.stack([line.trajectory for line in lines])[None, None, None, None]
+    headers = np.array([line.header for line in lines])[None, None, None, None]
+    buffer = _array(data) + b"\1" + _array(paths) + b"\0" + _array(headers) + bytes(56)
+    return struct.pack("<HQ", 1023, 1) + buffer + b"\0"
+
+
+def whitened(lines, noise):
+    """The lines behind NoiseAdjustGadget, for equal dwell times and a bandwidth of 1."""
+    samples = np.concatenate([line.data for line in noise], axis=1)
+    factor = np.linalg.cholesky(samples @ samples.conj().T / (samples.shape[1] - 1))
+    matrix = (np.sqrt(2) * np.linalg.inv(factor)).astype(np.complex64)
+    return [Acquisition(line.header, matrix @ line.data) for line in lines]
+
+
+def narrowed(line):
+    """The line behind RemoveROOversamplingGadget, for twofold oversampling."""
+    wide = line.data.shape[1]
+    width, start = wide // 2, (wide - wide // 2) // 2
+    row = np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(line.data, 1), norm="ortho"), 1)
+    kept = np.fft.fft(np.fft.ifftshift(row[:, start : start + width], 1), norm="ortho")
+    header = line.header.copy()
+    header["number_of_samples"], header["center_sample"] = width, header["center_sample"] // 2
+    return Acquisition(header, np.fft.fftshift(kept, 1).astype(np.complex64))
+
+
+def auto_scaled(pixels):
+    """The pixels behind AutoScaleGadget, which keeps their type, and FloatToUShortGadget."""
+    peak = pixels.max()
+    shares = pixels / peak if pixels.dtype.kind == "f" else pixels // peak
+    counts = np.bincount(np.minimum(100 * shares.ravel(), 99).astype(int))
+    bins = np.searchsorted(counts.cumsum(), 0.99 * pixels.size) + 2
+    scaled = pixels * (2048 / (bins * float(peak) / 100))
+    if pixels.dtype.kind == "f":
+        return np.rint(scaled.clip(0, 4095)).astype(np.uint16)
+    return scaled.astype(np.int64).astype(pixels.dtype)
 
 
 def recon_data(lines, rows, edit=lambda headers: None):

@@ -136,13 +136,17 @@ def replies_to(address, *messages):
         return client.send(*messages, wire.Close()).rest()
 
 
-@contextlib.contextmanager
 def serving(folder, noise=None, aliases=(), **options):
     """A server whose `default` is the small chain, and that also offers it as `lines`."""
     register(LinePictureGadget)
     (folder / "lines.xml").write_bytes(CHAIN)
     configs = ClientConfigs([folder], default="lines", aliases=aliases)
-    server = Server(configs, ServerOptions(port=0, **options), noise)
+    return running(Server(configs, ServerOptions(port=0, **options), noise))
+
+
+@contextlib.contextmanager
+def running(server):
+    """The server at work in a thread."""
     thread = threading.Thread(target=server.serve, daemon=True)
     thread.start()
     try:

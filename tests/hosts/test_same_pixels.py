@@ -113,6 +113,23 @@ def test_send_fails_in_one_line_on_a_server_error(server, small_scan_file, tmp_p
     assert list(tmp_path.iterdir()) == []
 
 
+def test_send_fails_without_an_image_unless_it_sends_a_noise_scan(server, messages, tmp_path):
+    (tmp_path / "noise.mrd").write_bytes(encoded(*messages[1:4], wire.Close()))
+    route = [tmp_path / "noise.mrd", "--port", server.address[1], "-o", tmp_path / "out.h5"]
+    done = csmri("send", *route)
+    assert done.returncode == 1
+    assert b"only noise" in done.stderr and b"the server sent no image" in done.stderr
+    csmri("send", *route, "-c", "default_measurement_dependencies.xml", check=True)
+
+
+@pytest.mark.parametrize("content", [b"", b'\xef\xbb\xbf<?xml version="1.0"?>\r\n'])
+def test_send_refuses_an_empty_config_file(small_scan_file, tmp_path, content):
+    (tmp_path / "empty.xml").write_bytes(content)
+    done = csmri("send", small_scan_file(), "-c", tmp_path / "empty.xml", "-o", tmp_path / "out.h5")
+    assert done.returncode == 1
+    assert b"empty.xml: the file is empty" in done.stderr
+
+
 def test_serve_refuses_a_misspelt_setting_at_the_start():
     done = csmri("serve", "--port", 0, "--set", "IterativRecon.iterations=2")
     assert done.returncode == 1

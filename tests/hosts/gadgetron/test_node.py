@@ -10,9 +10,9 @@ from gadgets import Pipeline, external
 from gadgets.errors import InputError
 from gadgets.mrd import flags, wire
 from gadgets.mrd.bucket_lines import unpack
-from gadgets.mrd.messages import Acquisition
+from gadgets.mri.fourier import to_image
 from gadgets.resources import CONFIG_FOLDER
-from tests.hosts.gadgetron_peer import bucket, launched, recon_data
+from tests.hosts.gadgetron_peer import bucket, curved_recon_data, launched, narrowed, recon_data
 from tests.hosts.mrd_peers import encoded, line
 
 BUFFERING = """<configuration><stream>
@@ -58,16 +58,31 @@ def test_a_reference_may_come_in_a_message_of_its_own(small_scan):
 
 
 def test_recon_data_behind_the_removal_of_oversampling(small_scan):
-    def narrowed(wide):
-        row = np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(wide.data, 1), norm="ortho"), 1)
-        kept = np.fft.fft(np.fft.ifftshift(row[:, 24:72], 1), norm="ortho")
-        header = wide.header.copy()
-        header["number_of_samples"], header["center_sample"] = 48, 24
-        return Acquisition(header, np.fft.fftshift(kept, 1).astype(np.complex64))
-
     scan = small_scan()
     message = wire.decode(recon_data([narrowed(each) for each in imaging(scan)], ROWS))
     assert_same(buffers(scan.header, [message]), buffers(scan.header, imaging(scan)), 1e-5)
+
+
+@pytest.mark.parametrize("pack", [bucket, lambda lines: recon_data(lines, ROWS)])
+def test_an_odd_width_is_not_shifted_by_the_removal_of_oversampling(small_scan, pack):
+    scan = small_scan(size=(ROWS, 47))
+    message = wire.decode(pack([narrowed(each) for each in imaging(scan)]))
+    (found,), (expected,) = buffers(scan.header, [message]), buffers(scan.header, imaging(scan))
+    found, expected = (to_image(buffer.data, (-1,)) for buffer in (found, expected))
+    # Gadgetron has cropped the last column away.
+    assert (found - expected)[..., :-1].abs().max() < 1e-5 * expected.abs().max()
+
+
+@pytest.mark.parametrize("pack", [bucket, curved_recon_data])
+@pytest.mark.parametrize("form", ["radial", "spiral"])
+def test_compound_messages_keep_their_trajectories(small_scan, form, pack):
+    scan = small_scan(form)
+    lines = imaging(scan)
+    found = list(unpack(scan.header, [wire.decode(pack(lines))]))
+    for one, other in zip(found, lines, strict=True):
+        assert one.header == other.header
+        np.testing.assert_array_equal(one.trajectory, other.trajectory)
+        np.testing.assert_array_equal(one.data, other.data)
 
 
 def test_recon_data_whose_early_echo_was_moved(small_scan):
