@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from gadgets.mrd.messages import Image
+from gadgets.mrd.meta import as_number
+
 
 def directions(header: np.void) -> np.ndarray:
     """The unit vectors of x, y and z (read, phase, slice) as rows, from a line or image header.
@@ -14,6 +17,18 @@ def directions(header: np.void) -> np.ndarray:
         return np.eye(3)
     rows = np.array([read, phase, normal if normal.any() else spanned], float)
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def header_as_shown(image: Image) -> np.void:
+    """The header with its pixels' own directions, which the meta gives if they were turned."""
+    given = [
+        [as_number(text, np.nan) for text in image.meta.get(name, ())]
+        for name in ("ImageRowDir", "ImageColumnDir")
+    ]
+    header = image.header.copy()
+    if list(map(len, given)) == [3, 3] and np.linalg.norm(np.cross(*given)) > 0.5:
+        header["read_dir"], header["phase_dir"] = given
+    return header
 
 
 def affine(header: np.void) -> np.ndarray:

@@ -12,10 +12,15 @@ from gadgets.mrd import wire
 from gadgets.mrd.binary import WireError
 from gadgets.mrd.header import Header, parse_header
 from gadgets.mrd.messages import Acquisition, Image
+from gadgets.mrd.meta import ORIENTATION, WARNING, is_siemens
 
 Warn = Callable[[str], None]
 
 _RAW = (Acquisition, wire.Bucket, wire.ReconData)
+_NOT_TURNED = (
+    "an earlier version made these images of a Siemens scan, so left and right are swapped unless "
+    "ImageOutput.rotate_180 was set; reconstruct the scan again"
+)
 
 
 @dataclass
@@ -53,7 +58,12 @@ def open_images(
             raise InputError(
                 f"{opened.name} holds no images; if it is a raw scan, give it to `csmri recon`"
             )
-        yield StoredImages(stored.header, itertools.chain([first], stored.images))
+        images: Iterator[Image] = itertools.chain([first], stored.images)
+        ours = "CSMRI_Role" in first.meta
+        if ours and ORIENTATION not in first.meta and is_siemens(stored.header or Header()):
+            warn(_NOT_TURNED)
+            images = map(_doubted, images)
+        yield StoredImages(stored.header, images)
 
 
 def holds_images(source: str, group: str | None = None) -> bool:
@@ -71,6 +81,11 @@ def holds_images(source: str, group: str | None = None) -> bool:
             if not holds_scan(source, group):
                 return bool(stack.enter_context(ImageReader(source, group)).groups)
     return False
+
+
+def _doubted(image: Image) -> Image:
+    image.meta[WARNING] = list(dict.fromkeys([*image.meta.get(WARNING, ()), _NOT_TURNED]))
+    return image
 
 
 def _from_hdf5(source: Source, stack: ExitStack, group: str | None) -> StoredImages:

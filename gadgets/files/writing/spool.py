@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from gadgets.mrd import wire
+from gadgets.mrd.geometry import header_as_shown
 from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Image
 
@@ -79,4 +80,4 @@ class _Series(Sequence[Image]):
     def __getitem__(self, index: Any) -> Any:
         offset, channel = self._places[index]
         image = self._spool.read(offset)
-        return Image(image.header, image.data[channel : channel + 1], image.meta)
+        return Image(header_as_shown(image), image.data[channel : channel + 1], image.meta)

@@ -1,6 +1,7 @@
 """Stored images come back as they were written, also from a file that breaks off."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from gadgets.files.writing.outputs import open_output
 from gadgets.mrd import wire
 from gadgets.mrd.arrays import scan_from_kspace
 from gadgets.mrd.hdf5 import ImageWriter, write_scan
+from gadgets.mrd.header_xml import with_xml
 from gadgets.mrd.messages import IMAGE_HEADER, Image
 
 KSPACE = np.ones((4, 6), np.complex64)
@@ -23,9 +25,9 @@ def image(number):
     return Image(header, np.full((1, 1, 4, 6), number + 1j, "c8"), {"CSMRI_Role": [str(number)]})
 
 
-def save(path, numbers=(2, 10)):
+def save(path, numbers=(2, 10), header=HEADER):
     with open_output(str(path)) as output:
-        output.begin(HEADER)
+        output.begin(header)
         for number in numbers:
             output.write(image(number))
     return str(path)
@@ -48,6 +50,13 @@ def test_a_stream_that_breaks_off_gives_its_whole_images(tmp_path):
     with open_images(path, warn=warnings.append) as stored:
         assert len(list(stored.images)) == 1
     assert "breaks off after image 1" in warnings[0]
+
+
+def test_siemens_images_from_before_they_were_turned_are_doubted(tmp_path):
+    siemens, warnings = with_xml(replace(HEADER, system={"systemVendor": "SIEMENS"})), []
+    with open_images(save(tmp_path / "old.h5", header=siemens), warn=warnings.append) as stored:
+        assert [each.meta["CSMRI_Warning"] for each in stored.images] == [warnings, warnings]
+    assert "left and right" in warnings[0]
 
 
 def test_the_runs_of_one_file_are_not_mixed(tmp_path):

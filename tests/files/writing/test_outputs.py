@@ -114,6 +114,15 @@ def test_every_dicom_voxel_is_where_dcm2niix_finds_it(tmp_path, name):
     assert_in_place(tmp_path / "back.nii", (12, 9, depth))
 
 
+def test_directions_in_the_meta_win_for_pixels_that_another_server_turned(tmp_path):
+    turned = image()
+    turned.header["read_dir"], turned.header["phase_dir"] = OBLIQUE[1], -OBLIQUE[0]
+    for name, axis in zip(("ImageRowDir", "ImageColumnDir"), OBLIQUE, strict=False):
+        turned.meta[name] = list(map(str, axis))
+    save(tmp_path / "out.nii", [turned])
+    assert_in_place(tmp_path / "out.nii", (12, 9, 1))
+
+
 @peer("dcm2niix")
 def test_dcm2niix_stacks_repetitions_in_order(tmp_path):
     images = [image(3 * s, gain=1 + r, slice=s, repetition=r) for r in range(3) for s in range(2)]
