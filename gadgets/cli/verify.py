@@ -3,7 +3,7 @@
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -64,6 +64,15 @@ def verify(
         float | None,
         typer.Option(min=0, metavar="SECONDS", help="A latency budget, in place of each case's."),
     ] = None,
+    error_estimate: Annotated[
+        float | None,
+        typer.Option(
+            min=0,
+            max=1,
+            metavar="SHARE",
+            help="Fail images whose estimated error is larger, such as 0.05, or is missing.",
+        ),
+    ] = None,
     timeout: Annotated[
         float, typer.Option(min=0.1, metavar="SECONDS", help="Longest wait for the server.")
     ] = 60.0,
@@ -82,20 +91,24 @@ def verify(
         raise InputError(f"there is no check {name!r} to ignore; {suggest(name, CHECKS[1:])}")
     target: Target = InProcess() if server is None else RemoteServer(parse_address(server), timeout)
     cases = _select(paths, only, skip, in_process=server is None)
-    cases = [_overridden(case, config, options.settings(assignments), latency) for case in cases]
+    given = {"latency": latency, "error_estimate": error_estimate}
+    bounds = {name: value for name, value in given.items() if value is not None}
+    cases = [_overridden(case, config, options.settings(assignments), bounds) for case in cases]
     if update and not any(isinstance(case.expect.reference, Path) for case in cases):
         raise InputError("these cases have no reference files to update; name case files that do")
     if listing:
         for case in cases:
-            print(f"{one_line(case.name):<32}{one_line(case.description)}")
+            print(f"{one_line(case.name):<36}{one_line(case.description)}")
         return
-    if server is None and (config or not paths):  # A slip here is no verdict on sixty cases.
+    if server is None and (config or not paths):  # A slip here is no verdict on the whole suite.
         Pipeline(config or "default", options.settings(assignments))
     configs = [case.chain.config for case in cases if isinstance(case.chain.config, Path)]
     check_targets({".xml": junit, ".html": report}, force=True, inputs=configs)
 
     sections = []
-    for section in runner.run_cases(cases, target, update=update, ignore=ignore or ()):
+    for section in runner.run_cases(
+        cases, target, update=update, ignore=ignore or (), views=report is not None
+    ):
         sections.append(section)
         _show(section)
     scope = target.name + (f", ignoring {', '.join(ignore)}" if ignore else "")
@@ -134,7 +147,7 @@ def _select(
 
 
 def _overridden(
-    case: "Case", config: str | None, settings: dict[str, str], latency: float | None
+    case: "Case", config: str | None, settings: dict[str, str], bounds: dict[str, Any]
 ) -> "Case":
     from gadgets.tools.verify.cases import UNKNOWN_CONFIG
 
@@ -142,7 +155,9 @@ def _overridden(
     if config is not None and chain.config != UNKNOWN_CONFIG:
         is_file = config.endswith(".xml") and Path(config).is_file()
         chain = replace(chain, config=Path(config) if is_file else config)
-    expect = case.expect if latency is None else replace(case.expect, latency=latency)
+    if case.expect.reference is False and case.expect.warning:  # It is meant to be doubtful.
+        bounds = {name: value for name, value in bounds.items() if name != "error_estimate"}
+    expect = replace(case.expect, **bounds)
     return replace(case, chain=chain, expect=expect)
 
 
@@ -151,6 +166,6 @@ def _show(section: "Section") -> None:
         "FAILED" if section.failures else "recorded" if "recorded" in section.facts else "passed"
     )
     seconds = section.timings.get("total", 0)
-    print(f"{verdict:<9}{one_line(section.name):<32}{seconds:6.2f} s", flush=True)
+    print(f"{verdict:<9}{one_line(section.name):<36}{seconds:6.2f} s", flush=True)
     for check in section.failures:
         print(f"{'':<9}{check.name}: {one_line(check.detail)}", flush=True)

@@ -35,6 +35,7 @@ class Input:
     file: Path | None = None
     group: str | None = None
     mask: str | None = None
+    trajectory: str | None = None
     simulate: Mapping[str, Any] | None = None
     paced: bool = False
     empty: bool = False
@@ -62,6 +63,8 @@ class Expectations:
         header, meta: values that every image must have.
         certificate: whether every image must have one. By default, any that is there is checked.
         accepted: the least share of the network's steps that is accepted.
+        error_estimate: the largest `CSMRI_ErrorEstimate`, which every image must then have.
+        warning: words that a warning must hold; or true for any warning, false for none.
         latency: seconds from an image's last line to the image.
         error: the scan must be refused, with this in the message.
     """
@@ -75,6 +78,8 @@ class Expectations:
     images: int | None = None
     certificate: bool | None = None
     accepted: float | None = None
+    error_estimate: float | None = None
+    warning: str | bool | None = None
     latency: float | None = None
     error: str | None = None
 
@@ -93,12 +98,12 @@ class Case:
 _NUMBER = (int, float)
 _KEYS: dict[str, dict[str, Any]] = {
     "": {"version": int, "description": str, "input": dict, "chain": dict, "expect": dict},
-    "input": {"file": str, "group": str, "mask": str, "simulate": dict}
+    "input": {"file": str, "group": str, "mask": str, "trajectory": str, "simulate": dict}
     | dict.fromkeys(("paced", "empty", "disconnect"), bool),
     "chain": {"config": str, "settings": dict},
     "expect": {"reference": (str, bool), "compare": list, "header": dict, "meta": dict}
-    | dict.fromkeys(("values", "scale", "accepted", "latency"), _NUMBER)
-    | {"images": int, "certificate": bool, "error": str},
+    | dict.fromkeys(("values", "scale", "accepted", "error_estimate", "latency"), _NUMBER)
+    | {"images": int, "certificate": bool, "error": str, "warning": (str, bool)},
 }
 _IN_WORDS = {
     str: "text in quotes",
@@ -172,6 +177,10 @@ def _case(document: dict[str, Any], path: Path, name: str) -> Case:
         _check_simulation(source["simulate"])
     if Path(source.get("mask", "")).suffix in (".npy", ".cfl"):
         source["mask"] = str(path.parent / source["mask"])
+    if "trajectory" in source:
+        if "file" not in source:
+            raise InputError("input.trajectory needs input.file; give one, or leave it out")
+        source["trajectory"] = str(path.parent / source["trajectory"])
     if (config := path.parent / chain.get("config", "")).suffix == ".xml" and config.is_file():
         chain["config"] = config
     chain["settings"] = dict(_flattened(chain.get("settings", {})))
@@ -208,6 +217,8 @@ def _expectations(expect: dict[str, Any], path: Path, source: Input) -> Expectat
     expect["reference"] = path.parent / reference if isinstance(reference, str) else reference
     if reference is False and (idle := {"values", "scale", "compare"} & set(expect)):
         raise InputError(f"expect.{min(idle)} needs a reference; give one, or leave it out")
+    if expect.get("error_estimate", 0) > 1:
+        raise InputError("expect.error_estimate is a share; give 0.05 for 5 %")
     if reference is True:
         expect = TRUTH_TOLERANCES | expect
     expect["compare"] = tuple(expect.get("compare", GEOMETRY if reference is True else _RECORDED))

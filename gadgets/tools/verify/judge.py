@@ -8,14 +8,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from gadgets.files.writing.series import shown_values, true_values
+from gadgets.mrd import certificate
+from gadgets.mrd.certificate import role
 from gadgets.mrd.messages import Image
 from gadgets.tools.verify.cases import Expectations
 from gadgets.tools.verify.targets import Run
-from gadgets.tools.viewer import digest
-from gadgets.tools.viewer.digest import Panel, counters, label, role
+from gadgets.tools.viewer.digest import Panel, middle_plane
+from gadgets.tools.viewer.labels import counters, label
 from gadgets.tools.viewer.report import Check
 
-CHECKS = ("outcome", "count", "values", "scale", "header", "meta", "certificate", "latency")
+CHECKS = (
+    "outcome",
+    "count",
+    "values",
+    "scale",
+    "header",
+    "meta",
+    "certificate",
+    "estimate",
+    "warning",
+    "latency",
+)
 #: For header fields that are not integers: millimetres, or parts of a unit vector.
 _LENGTH_TOLERANCE, _DIRECTION_TOLERANCE = 0.01, 1e-4
 _NAMED = 4
@@ -44,7 +57,7 @@ class Pair:
     def panel(self) -> Panel:
         """The plane to show, on the reference's scale so that the error map shows the values."""
         panel = Panel.of(self.image)
-        panel.reference = digest.middle_plane(shown_values(self.reference))
+        panel.reference = middle_plane(shown_values(self.reference))
         if math.isfinite(self.factor) and abs(self.factor - 1) > 0.05:
             panel.result /= self.factor
             panel.title += f", divided by {self.factor:.3g}"
@@ -110,6 +123,10 @@ def judge(
     if images and (asked or offered):
         faults = list(_certificate_faults(images, expect.accepted))
         checks.append(_verdict("certificate", faults, "the energy never rose"))
+    if images and expect.error_estimate is not None:
+        checks.append(_estimate(images, expect.error_estimate))
+    if expect.warning is not None:
+        checks.append(_warning(run.warnings, expect.warning))
     if run.latencies and expect.latency is not None:
         late = run.images[int(np.argmax(run.latencies))]
         detail = f"{label(late)} took {max(run.latencies):.2f} s, of {expect.latency:g} allowed"
@@ -170,6 +187,26 @@ def _scale(pairs: list[Pair], tolerance: float) -> Check:
     )
 
 
+def _estimate(images: list[Image], bound: float) -> Check:
+    found = [(certificate.error_estimate(image.meta), label(image)) for image in images]
+    if lacking := [f"{name} has no error estimate" for value, name in found if value is None]:
+        return Check("estimate", False, _some(lacking))
+    worst, name = max((value or 0.0, name) for value, name in found)
+    detail = f"the error of {name} is estimated at {worst:.2%}, of {bound:.2%} allowed"
+    return Check("estimate", worst <= bound, detail)
+
+
+def _warning(warnings: list[str], wanted: str | bool) -> Check:
+    texts = [text[:300] for text in warnings]
+    if wanted is False:
+        return _verdict("warning", texts, "none")
+    words = "" if wanted is True else wanted
+    if fitting := [text[:300] for text in warnings if words.lower() in text.lower()]:
+        return Check("warning", True, fitting[0])
+    detail = f"none holds {words!r}: {_some(texts)}" if texts else "none came, though one was due"
+    return Check("warning", False, detail)
+
+
 def _header_faults(images: list[Image], pairs: list[Pair], expect: Expectations) -> Iterator[str]:
     wanted = [(p.image, name, p.reference.header[name]) for p in pairs for name in expect.compare]
     wanted += [(image, name, value) for image in images for name, value in expect.header.items()]
@@ -195,13 +232,13 @@ def _meta_faults(images: list[Image], expect: Expectations) -> Iterator[str]:
 def _certificate_faults(images: list[Image], least_accepted: float | None) -> Iterator[str]:
     verdicts: list[bool] = []
     for image in images:
-        energy, accepted = digest.energy_curve(image.meta)
-        verdicts += digest.network_steps(image.meta)
+        energy, accepted = certificate.energy_curve(image.meta)
+        verdicts += certificate.network_steps(image.meta)
         if not (energy and image.meta.get("CSMRI_StopReason")):
             yield f"{label(image)} has no certificate"
         elif len(energy) != len(accepted) + 1:
             yield f"{label(image)} has {len(energy)} energies for {len(accepted)} iterations"
-        elif not np.isfinite(energy).all() or digest.energy_rises(energy):
+        elif not np.isfinite(energy).all() or certificate.energy_rises(energy):
             yield f"the energy of {label(image)} rose, or is not finite"
     if least_accepted is not None and sum(verdicts) < least_accepted * max(1, len(verdicts)):
         yield f"{sum(verdicts)} of {len(verdicts)} steps were accepted, under {least_accepted:.0%}"

@@ -15,34 +15,45 @@ from gadgets.tools.verify.cases import Case
 from gadgets.tools.verify.judge import judge
 from gadgets.tools.verify.targets import Target, run_scan
 from gadgets.tools.viewer.digest import Digest
-from gadgets.tools.viewer.report import Check, Section, printable
+from gadgets.tools.viewer.markup import printable
+from gadgets.tools.viewer.report import Check, Section, case_view
 
 #: How many of a case's images the report shows, worst first, if it fails and if it passes.
 _PANELS_FAILED, _PANELS_PASSED = 4, 1
+#: A viewer holds all of a case's images, so only so many cases get one.
+MOST_VIEWS = 20
 
 
 def run_cases(
-    cases: Iterable[Case], target: Target, *, update: bool = False, ignore: Collection[str] = ()
+    cases: Iterable[Case],
+    target: Target,
+    *,
+    update: bool = False,
+    ignore: Collection[str] = (),
+    views: bool = False,
 ) -> Iterator[Section]:
     """Each case's verdict as it is reached. A server that was never there is an error instead.
 
     Args:
         update: record the images as the case's reference, if its other checks pass.
         ignore: the names of checks to leave out.
+        views: give the first failed cases a viewer, for the report.
     """
+    views_left = MOST_VIEWS * views
     for number, case in enumerate(cases):
         section = Section(case.name, case.description)
         try:
-            _run_case(case, target, section, update, ignore)
+            _run_case(case, target, section, update, ignore, views_left > 0)
         except CsmriError as error:
             if isinstance(error, UnreachableError) and number == 0:
                 raise
             section.checks.append(Check("outcome", False, str(error)))
+        views_left -= bool(section.view)
         yield section
 
 
 def _run_case(
-    case: Case, target: Target, section: Section, update: bool, ignore: Collection[str]
+    case: Case, target: Target, section: Section, update: bool, ignore: Collection[str], view: bool
 ) -> None:
     expect, digest = case.expect, Digest()
     record = expect.reference if update and isinstance(expect.reference, Path) else None
@@ -58,7 +69,8 @@ def _run_case(
     run = run_scan(target, case.input, case.chain, digest.listen)
     if empty := [image for image in run.images if not image.data.size]:
         raise InputError(f"an image has the shape {empty[0].data.shape}, with no pixels")
-    checks, pairs = judge(run, expect, run.truth if expect.reference is True else references)
+    references = run.truth if expect.reference is True else references
+    checks, pairs = judge(run, expect, references)
     for image in run.images:
         digest.add(image)
     section.checks = [check for check in checks if check.name not in ignore]
@@ -71,6 +83,8 @@ def _run_case(
     }
     most = _PANELS_FAILED if section.failures else _PANELS_PASSED
     section.panels = [pair.panel() for pair in pairs[:most]] or digest.panels[:most]
+    if view and section.failures and run.images:
+        section.view = case_view(case.name, run.images, references)
     if record is not None and not section.failures:
         with open_output(str(record), format="mrd", force=True) as output:
             for image in run.images:

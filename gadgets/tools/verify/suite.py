@@ -1,5 +1,6 @@
 """The built-in cases: every simulated form against its ground truth, and protocol behaviour."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from gadgets.tools.simulate import FORMS, Form
@@ -16,23 +17,41 @@ _SCAN = {"size": [64, 64], "coils": 8, "acceleration": 3, "calibration": 16, "no
 _GOOD = Expectations(reference=True, latency=20.0, **TRUTH_TOLERANCES)
 
 
-def _form_case(name: str, form: Form, expect: Expectations) -> Case:
+def _form_cases(name: str, form: Form, expect: Expectations, ours: bool) -> Iterator[Case]:
     scan = {"form": name, **_SCAN}
-    if form.refusal:
-        expect = Expectations(error=form.refusal)
-    elif "partitions" in form.protocol:  # Every readout position is a plane to solve.
-        scan["size"], expect = [64, 32], replace(expect, latency=60.0)
+    if "partitions" in form.protocol:
+        expect = replace(expect, latency=60.0)
+        if "trajectory" not in form.protocol:  # Every readout position is a plane to solve.
+            scan["size"] = [64, 32]
     elif form.protocol.get("calibration", 16) < 12:  # No method finds good maps from so little.
         expect = replace(expect, values=0.1)
-    return Case(f"forms/{name}", form.description, Input(simulate=scan), Chain(), expect)
+    good = expect
+    if form.refusal:
+        expect = Expectations(error=form.refusal)
+    elif form.spoiled:
+        expect = Expectations(warning=form.warning if ours else True, latency=expect.latency)
+    elif form.warning and ours:
+        expect = replace(expect, warning=form.warning)
+    source = Input(simulate=scan)
+    yield Case(f"forms/{name}", form.description, source, Chain(), expect)
+    if form.cure and ours:
+        settings = ", ".join(
+            f"{key}={value}".replace("True", "true") for key, value in form.cure.items()
+        )
+        yield Case(
+            f"cures/{name}", f"the same with {settings}", source, Chain(settings=form.cure), good
+        )
 
 
 def built_in_cases(*, certified: bool) -> list[Case]:
-    """With `certified`, an image without a certificate fails."""
-    good = replace(_GOOD, certificate=certified or None)
-    forms = [_form_case(name, form, good) for name, form in FORMS.items()]
+    """With `certified`, the chain is ours: an image needs a certificate, and the right warnings."""
+    good = replace(_GOOD, certificate=True, warning=False) if certified else _GOOD
     return [
-        *forms,
+        *(
+            case
+            for name, form in FORMS.items()
+            for case in _form_cases(name, form, good, certified)
+        ),
         Case(
             "protocol/empty_scan",
             "a config, a header and a close give a close, with no image and no error",

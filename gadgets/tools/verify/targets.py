@@ -20,7 +20,7 @@ from gadgets.stream.events import Listener
 from gadgets.stream.pipeline import Pipeline
 from gadgets.stream.runner import GadgetError
 from gadgets.tools.verify.cases import Chain, Input
-from gadgets.tools.viewer.digest import counters
+from gadgets.tools.viewer.labels import counters
 
 #: A case's images are held in memory.
 MAX_IMAGES, MAX_IMAGE_BYTES = 100_000, 4 << 30
@@ -33,6 +33,7 @@ class Run:
     Attributes:
         truth: a simulation's ground truth.
         latencies: for each image, the seconds since its last line was handed over.
+        warnings: those that came as events or as text, and those on the images.
         refusal: the error that the target reported in good order.
         fault: any other way in which it failed, such as a crash or a missing close.
     """
@@ -40,6 +41,7 @@ class Run:
     truth: list[Image] = field(default_factory=list)
     images: list[Image] = field(default_factory=list)
     latencies: list[float] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     refusal: str | None = None
     fault: str | None = None
     seconds: float = 0.0
@@ -124,7 +126,9 @@ def _opening(scan: Scan, chain: Chain) -> list[wire.Message]:
 @contextmanager
 def _open(source: Input) -> Iterator[tuple[Scan, list[Image]]]:
     if source.simulate is None:
-        with open_scan(str(source.file), group=source.group, mask=source.mask) as scan:
+        with open_scan(
+            str(source.file), group=source.group, mask=source.mask, trajectory=source.trajectory
+        ) as scan:
             yield scan, []
         return
     from gadgets.tools.simulate import Settings, simulate
@@ -154,13 +158,19 @@ def run_scan(target: Target, source: Input, chain: Chain, listener: Listener) ->
                     sent[key] = sent[()] = time.monotonic()
                 yield message  # type: ignore[misc]
 
+        def listen(kind: str, fields: dict[str, Any]) -> None:
+            if kind == "warning" and len(run.warnings) < MAX_IMAGES:
+                run.warnings.append(fields["message"])
+            listener(kind, fields)
+
         scan = replace(scan, messages=timed(() if source.empty else scan.messages))
         try:
-            with closing(target.images(scan, chain, listener)) as images:
+            with closing(target.images(scan, chain, listen)) as images:
                 for image in images:
                     since = sent.get(counters(image)) or sent.get((), began)
                     run.latencies.append(time.monotonic() - since)
                     run.images.append(image)
+                    run.warnings += image.meta.get("CSMRI_Warning", ())
                     size += image.data.nbytes
                     if size > MAX_IMAGE_BYTES or len(run.images) > MAX_IMAGES:
                         raise PeerError(f"it sent over {MAX_IMAGES:,} images or 4 GiB of them")

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from contextlib import closing
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -152,6 +153,42 @@ def test_recorded_cases_fail_only_where_the_server_meddles(
     assert (tmp_path / "cases/two.reference.h5").read_bytes() == recorded
 
 
+@pytest.mark.parametrize(
+    ("expect", "change", "failure"),
+    [
+        ("error_estimate = 0.2", meta(), None),
+        ("error_estimate = 0.001", meta(), "estimate: the error of"),
+        ("error_estimate = 0.2", meta(CSMRI_ErrorEstimate=["nan"]), "no error estimate"),
+        ("warning = false", meta(), None),
+        ("warning = false", meta(CSMRI_Warning=["a Spike"]), "warning: a Spike"),
+        ("warning = 'spike'", meta(CSMRI_Warning=["a Spike"]), None),
+        ("warning = 'motion'", meta(CSMRI_Warning=["a Spike"]), "none holds 'motion'"),
+        ("warning = true", meta(), "one was due"),
+    ],
+)
+def test_a_case_bounds_the_estimate_and_the_warnings(verify, meddler, expect, change, failure):
+    Path("case.toml").write_text(
+        "version = 1\ninput.simulate = { size = [48, 48], acceleration = 2 }\nexpect." + expect
+    )
+    meddler.change = change
+    status, out, _ = verify("case.toml", "--server", "{}:{}".format(*meddler.address))
+    assert status == bool(failure) and (failure or "1 passed") in out
+
+
+def test_the_estimate_can_be_bounded_for_all_cases(verify):
+    status, out, _ = verify("-k", "forms/plain", "--error-estimate", 0.001, "--report", "r.html")
+    assert status == 1 and "of 0.10% allowed" in out
+    assert Path("r.html").read_text("utf-8").count("<iframe") == 1
+    assert verify("-k", "forms/plain", "--error-estimate", 0.2, "--report", "r.html")[0] == 0
+    assert "<iframe" not in Path("r.html").read_text("utf-8")
+
+
+def test_a_spoiled_form_must_be_warned_of_and_its_cure_must_work(verify):
+    assert "2 passed, 0 failed" in verify("-k", "alternating_sign")[1]
+    status, out, _ = verify("-k", "forms/alternating_sign", "--set", "negate_odd_rows=true")
+    assert status == 1 and "warning: none came" in out
+
+
 def test_update_never_replaces_a_scan(verify, small_scan_file, tmp_path):
     (tmp_path / "scan.h5").write_bytes(raw := small_scan_file().read_bytes())
     (tmp_path / "a.toml").write_text(
@@ -203,6 +240,8 @@ START = "version = 1\ninput.file = 'scan.h5'\n"
         ("version = 1", "needs one input"),
         (START + "expect.latncy = 1", "'latency'"),
         (START + "expect.values = '1 %'", "give a number"),
+        (START + "expect.error_estimate = 5", "0.05 for 5 %"),
+        ("version = 1\ninput = { simulate = {}, trajectory = 'k.npy' }", "needs input.file"),
         (START + "expect.scale = nan", "0 or more"),
         (START + "expect.compare = ['positon']", "'position'"),
         (START + "expect.header.position = 0", "3 number"),
