@@ -3,10 +3,9 @@
 import torch
 from torch import Tensor
 
-from gadgets.errors import InputError
 from gadgets.mri.algebra import power
-from gadgets.mri.calibration import calibration_region
-from gadgets.mri.compression import principal_coils
+from gadgets.mri.calibration import central_box
+from gadgets.mri.compression import coil_signal, principal_coils
 from gadgets.mri.fourier import resize_centred
 
 #: Damage with less than this share of the scan's energy is left alone: it is 0.5 % of the image.
@@ -39,7 +38,7 @@ class Readouts:
         parts = map(self.measured, torch.arange(len(places)).split(LINES_AT_ONCE))
         if len(kspace) > _VIRTUAL_COILS:
             centre = resize_centred(kspace, [min(size, _CENTRE) for size in kspace.shape[1:]])
-            self._mixing = principal_coils(centre)[0][:_VIRTUAL_COILS]
+            self._mixing = principal_coils(coil_signal(centre))[0][:_VIRTUAL_COILS]
             parts = map(self._mixing.matmul, parts)
         samples = torch.cat(list(parts))
         self.scale = float(max(map(abs, torch.view_as_real(samples).aminmax()))) or 1.0
@@ -100,13 +99,10 @@ def whole_lines(kspace: Tensor, mask: Tensor) -> Readouts | None:
 
 def central_lines(kspace: Tensor, mask: Tensor) -> Readouts | None:
     """The fully measured centre of a slice's mask of single samples, as short lines."""
-    try:
-        rows, columns = calibration_region(mask[0], (_CENTRE, _CENTRE))
-    except InputError:
-        return None
+    rows, columns = central_box(mask[0], (_CENTRE, _CENTRE))
     block = torch.zeros_like(mask)
     block[0, rows, columns] = True
-    return whole_lines(kspace, block)
+    return whole_lines(kspace, block & mask)
 
 
 def profiles(samples: Tensor) -> Tensor:

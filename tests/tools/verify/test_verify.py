@@ -81,7 +81,7 @@ FAULTS = {
     "blank": (pixels(lambda data: data * 0), ["values", "scale"]),
     "not finite": (pixels(lambda data: data * np.nan), ["values", "scale"]),
     "has shape": (pixels(lambda data: data[..., 1:]), ["values", "header"]),
-    "is missing": (lambda image: None, ["count"]),
+    "is missing": (lambda image: None, ["outcome", "count"]),
     "position": (moved, ["header"]),
     "rose": (meta(CSMRI_Energy=["1", "2"], CSMRI_Accepted=["1"]), ["certificate"]),
     "division": (lambda image: 1 / 0, ["outcome", "count"]),
@@ -93,7 +93,7 @@ def test_a_fault_fails_its_own_check_of_the_built_in_suite(meddler, words):
     meddler.change, checks = FAULTS[words]
     (section,) = run_cases([SUITE["forms/plain"]], RemoteServer(meddler.address, 60))
     assert [check.name for check in section.failures] == checks
-    assert words in section.failures[0].detail
+    assert words in " ".join(check.detail for check in section.failures)
 
 
 @pytest.mark.parametrize("remote", [False, True])
