@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from gadgets.mrd.messages import Acquisition
-from gadgets.stages.buffering.noise import NoiseMeter, Whitening
+from gadgets.stages.buffering.noise import NoiseMeter
 from gadgets.stream.gadget import Gadget
-
-__all__ = ["NoiseWhiteningGadget", "Whitening"]
 
 
 class NoiseWhiteningGadget(Gadget):

@@ -82,3 +82,47 @@ def test_noise_scan_gives_nothing_and_nan_is_refused(small_scan):
     noise_lines[0].data[0, 0] = np.nan
     with pytest.raises(InputError, match="NaN"):
         buffered(scan.header, noise_lines)
+
+
+def test_noise_lines_count_wherever_they_come_before_the_first_buffer(small_scan):
+    scan = small_scan()
+    noise_lines, lines = split(scan)
+    (first,) = buffered(scan.header, noise_lines + lines).buffers
+    (spread,) = buffered(
+        scan.header, [*lines[:3], *noise_lines[:2], *lines[3:9], *noise_lines[2:], *lines[9:]]
+    ).buffers
+    assert torch.equal(spread.data, first.data)
+    assert spread.noise_level == first.noise_level
+
+
+def test_noise_after_the_first_buffer_is_not_used_and_says_so(small_scan):
+    scan = small_scan(slices=2)
+    noise_lines, lines = split(scan)
+    result = buffered(scan.header, lines[:40] + noise_lines + lines[40:])
+    assert [buffer.noise_level for buffer in result.buffers] == [None, None]
+    assert "only after the first image" in result.doubts[1]
+
+
+def test_a_noise_scan_is_missed_only_if_it_is_named_and_no_noise_comes(small_scan):
+    scan = small_scan(slices=2)
+    named = replace(scan.header, noise_dependency="earlier")
+    noise_lines, lines = split(scan)
+    assert all("noise scan" in doubts for doubts in buffered(named, lines).doubts)
+    assert not buffered(named, noise_lines + lines).warnings
+    assert not buffered(scan.header, lines).warnings
+
+
+def test_a_dead_channel_is_named_on_the_images_that_lack_it(small_scan):
+    scan = small_scan("dead_channel", slices=2)
+    noise_lines, lines = split(scan)
+    assert [
+        "channels [1]" in doubts for doubts in buffered(scan.header, noise_lines + lines).doubts
+    ] == [1, 1]
+
+    scan = small_scan(slices=2)
+    noise_lines, lines = split(scan)
+    body_coil = [replace(line, data=line.data[:2] * [[1], [0]]) for line in noise_lines]
+    for line in lines[32:]:
+        line.data[2] = 0
+    first, second = buffered(scan.header, body_coil + noise_lines + lines).doubts
+    assert (first, "channels [2] hold only zeros" in second) == ("", True)

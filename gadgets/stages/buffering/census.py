@@ -50,8 +50,12 @@ class Census:
         usual_rows, usual_segments = (median_low(each) for each in zip(*before, strict=True))
         if segments < usual_segments and rows < 0.85 * usual_rows:
             lack = f"{segments} of the {usual_segments} segments"
-        # A scan may open with one full image, or go on with a sparser lattice.
-        elif len(before) > 1 and rows < 0.55 * usual_rows and not frame.is_lattice():
+        # A time series may open with one full image, or go on with a sparser lattice.
+        elif (
+            rows < 0.55 * usual_rows
+            and (before[1:] or not key.repetition)
+            and not frame.is_lattice()
+        ):
             lack = f"{rows} of the {usual_rows} lines"
         else:
             return None

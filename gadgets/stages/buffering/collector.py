@@ -55,7 +55,8 @@ class Collector:
         self._sorter, self._warn = sorter, warn
         self._send_early, self._expect_all_images = send_early, expect_all_images
         self._header = sorter.header or Header()
-        self._separator = Separator(self._header.is_siemens)
+        self._siemens = self._header.is_siemens
+        self._separator = Separator(self._siemens)
         self._census = Census(self._header.encodings)
         self._references = References(self._separator)
         self._completion = Completion(self._references.embedded)
@@ -66,7 +67,7 @@ class Collector:
 
     def add(self, message: Acquisition) -> Iterator[Collected]:
         """Take a line, and give the images that it makes ready."""
-        tag = tag_of(message)
+        tag = tag_of(message, self._siemens)
         key, streamed = tag.key, message.ends_image is None
         wanted = self._sorter.sort(message, tag)
         if isinstance(wanted, Sorted):
@@ -81,7 +82,7 @@ class Collector:
             self._thinned.add(key)
             self._warn(_SURFACE_COIL_LINES)
         # The last image of a file waits for `flush`, to carry word of any that never came.
-        if message.ends_image and self._send_early:
+        if message.ends_image and self._send_early and not message.ends_scan:
             self._references.settle(key)
             yield from self._complete(self._completion.frames.get(key), key.slice, recall=False)
 
@@ -170,10 +171,10 @@ class Collector:
         self, frame: Frame, choices: list[tuple[Frame, Choice]], recall: bool
     ) -> Iterator[Collected]:
         self._census.locate(frame)
-        keep = any(choice.own for _, choice in choices)
-        self._references.release(frame.key, keep, self._completion.frames)
         old = set(map(id, frame.lines[: frame.already_sent]))
         frame.lines = [line for _, choice in choices for line in choice.lines]
+        keep = any(choice.own for _, choice in choices)
+        self._references.release(frame, keep, self._completion.frames)
         self._completion.close(frame, recall)
         if not frame.lines:
             self._warn(f"{frame.key} holds only zeros, so it gives no image")
@@ -185,7 +186,7 @@ class Collector:
                 yield self._collected(part, choice.reference, again=repeated > 0)
 
     def _collected(self, frame: Frame, reference: Reference | None, again: bool) -> Collected:
-        headers = headers_of(frame.lines if len(frame.marks) > 1 else frame.lines[:1])
+        headers = headers_of(list({line.mark: line for line in frame.lines}.values()))
         recon = self._header.encodings[frame.key.space].recon
         voxel = max(mm / n for mm, n in zip(recon.field_of_view, recon.matrix, strict=True))
         doubts = [

@@ -28,7 +28,7 @@ class Completion:
     def __init__(self, embedded: Callable[[Frame], Sequence[Line] | None]) -> None:
         self._embedded = embedded
         self.frames: dict[Key, Frame] = {}
-        self.sent: dict[Key, frozenset[bytes] | None] = {}
+        self.sent: dict[Key, set[bytes] | None] = {}
         self._recent: dict[Key, tuple[Frame, int]] = {}  # sent on a hint; with their bytes
         self._previous = Key(0, 0, 0, 0, 0, 0)
         self._left: Key | None = None  # the image before, if the latest line began another
@@ -74,9 +74,11 @@ class Completion:
     def close(self, frame: Frame, recall: bool) -> None:
         """The frame is sent. With `recall` its lines are kept for a while, in case more come."""
         del self.frames[frame.key]
-        earlier = self.sent.get(frame.key, frozenset())
-        plain = earlier is not None and len(frame.marks) == 1
-        self.sent[frame.key] = frozenset({*frame.marks, *(earlier or ())}) if plain else None
+        marks = self.sent.setdefault(frame.key, set())
+        if marks is not None and len(frame.marks) == 1:
+            marks |= frame.marks
+        else:
+            self.sent[frame.key] = None
         if not recall:
             return
         self._recent.pop(frame.key, None)

@@ -39,13 +39,22 @@ def offsets(
     return np.nan_to_num(shift), np.nan_to_num(turns).max(axis=0)
 
 
+def _is_identical(header: np.void, other: np.void) -> bool:
+    """The usual case, which is settled far faster than an angle."""
+    return all(header[name].tobytes() == other[name].tobytes() for name in ("position", *_AXES))
+
+
 def is_near(header: np.void, other: np.void, in_plane: bool = True, within: float = NEAR) -> bool:
     """Whether two lines lie `within` so many millimetres and degrees of each other."""
-    return max(map(float, offsets(header, other, in_plane))) <= within
+    return (
+        _is_identical(header, other) or max(map(float, offsets(header, other, in_plane))) <= within
+    )
 
 
 def doubt_about_places(headers: np.ndarray, voxel: float, in_plane: bool) -> str | None:
     """A warning if the lines of one image, whose voxel is `voxel` mm long, lie apart."""
+    if len(headers) == 1:
+        return None
     names = ("position", *(_AXES if in_plane else _AXES[:1]))
     places = np.concatenate([headers[name] for name in names], axis=1)
     if (places == places[0]).all():
@@ -62,8 +71,10 @@ def doubt_about_places(headers: np.ndarray, voxel: float, in_plane: bool) -> str
 
 def doubt_about_reference(line: np.void, reference: np.void, voxel: float) -> str | None:
     """A warning if an image, whose voxel is `voxel` mm long, is calibrated from elsewhere."""
+    if _is_identical(line, reference) or not reference["read_dir"].any():
+        return None
     shift, turn = map(float, offsets(reference, line))
-    if not reference["read_dir"].any() or (shift <= max(NEAR, voxel) and turn <= NEAR):
+    if shift <= max(NEAR, voxel) and turn <= NEAR:
         return None
     return (
         f"the calibration lines differ from the image by {shift:.1f} mm in position and "

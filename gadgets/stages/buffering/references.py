@@ -133,6 +133,8 @@ class References:
         extra = [line for line in scan.lines if not line.flags & flags.CALIBRATION_AND_IMAGING]
         if not extra:
             return []
+        if len(frame.marks) == 1:  # The lines of the next image may have come ahead of it.
+            extra = self._separator.closest(extra, frame.lines[0].header)
         shape = frame.lines[0].samples.shape
         if scan.grid.separate or any(line.samples.shape != shape for line in extra):
             return None
@@ -186,15 +188,19 @@ class References:
         reference = self._borrow(frame, final) or self._pooled(frame, grid, final)
         return Choice(lines, reference) if reference or final else None
 
-    def release(self, key: Key, keep: bool, unsent: Container[Key]) -> None:
+    def release(self, frame: Frame, keep: bool, unsent: Container[Key]) -> None:
         """Drop what no later image needs, now that this one is sent.
 
         That is its own lines, unless it has to `keep` them as a reference, and the references of
         repetitions that are done, where a later one has come since.
         """
+        key = frame.key
         scans, done = self._scans[key.slice], self._repetitions_done[key.slice]
-        if not keep:
-            scans.pop(key, None)
+        if not keep and (scan := scans.get(key)):
+            used = {line.mark for line in frame.lines} | frame.marks
+            scan.lines = [line for line in scan.lines if line.mark not in used]
+            if not scan.lines:
+                del scans[key]
         done.add(key.repetition)
         later = set()
         for other in sorted(scans, reverse=True):

@@ -23,12 +23,16 @@ class Rehearsed(NamedTuple):
         mask: bool `[z, y, x]`; None without a grid.
         calibration: as in the meta `CSMRI_Calibration`.
         doubts: the warnings that its buffer would carry.
+        coils: the live channels.
+        calibration_mask: that of its reference, or else `mask`.
     """
 
     key: Key
     mask: np.ndarray | None
     calibration: str
     doubts: list[str]
+    coils: int
+    calibration_mask: np.ndarray | None
 
 
 def rehearse(
@@ -47,15 +51,18 @@ def rehearse(
         used = frame.lines + (reference.lines if reference else [])
         if not all(np.isfinite(line.samples).all() for line in used):
             raise InputError(NOT_FINITE)
-        whitening, noise_doubt = noise.use(len(frame.lines[0].samples))
-        mask, calibration, doubts = None, "own", []
+        coils = len(frame.lines[0].samples)
+        whitening, noise_doubt = noise.use(coils)
+        dead = whitening.dead if whitening else []
+        mask, calibration_mask, calibration, doubts = None, None, "own", []
         if frame.grid:
-            found = survey(frame, reference, whitening.dead if whitening else ())
+            found = survey(frame, reference, dead)
             mask, calibration, doubts = found.mask, found.calibration, found.doubts
+            calibration_mask = found.reference[1] if found.reference else mask
         doubts = [*doubts, *image.doubts, *filter(None, [noise_doubt])]
         for doubt in doubts:
             say(doubt)
-        return Rehearsed(frame.key, mask, calibration, doubts)
+        return Rehearsed(frame.key, mask, calibration, doubts, coils - len(dead), calibration_mask)
 
     collector = Collector(Sorter(header, open_layout), say)
     for line in lines:

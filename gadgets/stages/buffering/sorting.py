@@ -29,12 +29,14 @@ class Sorted(NamedTuple):
     calibrating: bool
 
 
-def tag_of(message: Acquisition) -> Tag:
+def tag_of(message: Acquisition, siemens: bool = False) -> Tag:
     """What the header of an acquisition says of where it belongs."""
     fields = _FIELDS.unpack_from(message.header.tobytes())
     bits, measurement, before, after, centre, space, place, y, z, average = fields[:10]
     slice_, contrast, phase, repetition, set_, segment, users = fields[10:]
     key = Key(repetition, set_, phase, contrast, slice_, space)
+    if siemens:  # Its user counters 5 and 6 hold the centre of k-space.
+        users = users[:10] + users[14:]
     window = (before, after, centre)
     return Tag(key, bits, (z, y), average, segment, window, measurement + place + users)
 
@@ -67,8 +69,6 @@ class Sorter:
             return kind
         layout = self._layouts.get(space) or self._open(space, message)
         line, grid = layout.read(message, tag), layout.grid
-        if not line.mark:
-            line = line._replace(mark=tag.mark)
         role = bits & flags.ANY_CALIBRATION if grid else 0
         imaging = role != flags.CALIBRATION
         if imaging or (grid and grid.encoding.calibration_mode == "embedded"):

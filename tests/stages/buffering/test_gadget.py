@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+import sys
 import weakref
 from dataclasses import replace
 
@@ -252,3 +253,53 @@ def test_debian_phantom_generator(tmp_path, options, images, rows, reference):
     for buffer in result.buffers:
         assert buffer.mask.sum() == rows * 32
         assert (buffer.reference is not None) == reference
+
+
+def test_dropped_surface_coil_lines_are_named_on_their_image_alone(small_scan):
+    scan = small_scan(slices=2)
+    lines = list(scan.acquisitions())
+    lines[-3].header["flags"] |= flags.SURFACE_COIL_CORRECTION
+    assert ["flag 29" in doubts for doubts in buffered(scan.header, lines).doubts] == [False, True]
+
+
+def test_doubts_about_the_header_reach_every_image_and_the_log_once(small_scan):
+    scan = small_scan(slices=2)
+    result = buffered(edited(scan.header, rb"<TE>2", b"<TE>two"), scan.acquisitions())
+    assert "'two' for TE" in result.warnings[0]
+    assert result.doubts == 2 * result.warnings
+
+
+@pytest.mark.parametrize(
+    "limit", [b"", b"<maximum>0</maximum>", b"<maximum>1</maximum><center>1</center>"]
+)
+@pytest.mark.parametrize("form", ["pulseq_2d", "separate_reference"])
+def test_one_partition_of_two_is_a_slice(small_scan, form, limit):
+    scan = small_scan(form)
+    header = edited(scan.header, rb"(<encodedSpace>.*?<z>)\d", rb"\g<1>2")
+    header = edited(header, rb"(<kspace_encoding_step_2>).*?(</kspace)", rb"\1%s\2" % limit)
+    (buffer,) = buffered(header, scan.acquisitions()).buffers
+    (plain,) = run(small_scan(form.replace("pulseq_2d", "plain"))).buffers
+    torch.testing.assert_close((buffer.data, buffer.reference), (plain.data, plain.reference))
+    assert (buffer.field_of_view, buffer.meta) == (plain.field_of_view, plain.meta)
+
+
+@pytest.mark.parametrize("form", ["contrasts", "sets", "phases", "repetitions", "user_counter"])
+def test_images_of_a_slice_share_the_coil_signal_of_the_first(small_scan, form):
+    buffers = run(small_scan(form, slices=2)).buffers
+    for number in (0, 1):
+        first, *others = (each for each in buffers if each.line["idx"]["slice"] == number)
+        samples = first.data.flatten(1).to(torch.complex128)
+        torch.testing.assert_close(first.coil_signal, samples @ samples.mH)
+        assert others
+        assert all(torch.equal(other.coil_signal, first.coil_signal) for other in others)
+
+
+def test_a_rehearsal_needs_no_torch(small_scan_file):
+    script = (
+        "import sys; from gadgets.mrd.hdf5 import ScanReader;"
+        "from gadgets.stages.buffering.rehearsal import rehearse;"
+        "scan = ScanReader(sys.argv[1]); list(rehearse(scan.header, scan, print));"
+        "sys.exit('torch' in sys.modules)"
+    )
+    command = [sys.executable, "-c", script, small_scan_file("dead_channel")]
+    assert "dead" in subprocess.run(command, check=True, capture_output=True, text=True).stdout

@@ -78,11 +78,11 @@ def test_file_and_stream_agree_and_warn_only_with_cause(small_scan, tmp_path, fo
     scan = small_scan(form, **TINY | {"noise": 0.01})
     scan.write(tmp_path / "scan.h5")
     with ScanReader(tmp_path / "scan.h5") as reader:
-        from_file = buffered(reader.header, reader)
+        read = buffered(reader.header, reader)
     streamed = of_scan(scan)
-    assert_same(from_file.in_order(), streamed.in_order())
+    assert_same(read.in_order(), streamed.in_order())
     assert len(streamed.buffers) == len(read_truth(tmp_path / "scan.h5"))
-    assert from_file.warnings == streamed.warnings
+    assert read.warnings == streamed.warnings
     expected = FORMS[form].warning
     assert bool(streamed.warnings) == bool(expected)
     assert all(expected in warning for warning in streamed.warnings)

@@ -8,8 +8,8 @@ from gadgets.stages.buffering.cartesian.grid import CALIBRATION_LINES, central_b
 from gadgets.stages.buffering.cartesian.placement import Placement
 from gadgets.stages.buffering.lines import Line, Position
 
-#: By axis (z, y, x): what is counted along it, and names the setting that negates the odd ones.
-ALONG = ("partitions", "rows", "samples")
+# By axis (z, y, x): what is counted along it, and names the setting that negates the odd ones.
+_ALONG = ("partitions", "rows", "samples")
 _HOLLOW = 1.3  # A head that is folded into half its length stays below this.
 _ROWS, _ROWS_OF_A_VOLUME, _SAMPLES = 24, 16, 32
 
@@ -48,21 +48,16 @@ def coarse_image(lines: Sequence[Line], centre: Position, volume: bool) -> np.nd
     return np.linalg.norm(np.fft.ifftn(kspace, axes=(0, 1, 3)), axis=2)
 
 
-def hollowness(image: np.ndarray, axis: int) -> float:
-    """How much of the object crosses the edge of the field of view, against its middle."""
-    # Tissue counts alike whether it is bright or dim, so surface coils and fat do not decide.
-    level = 0.3 * np.quantile(image, 0.98)
-    tissue = np.moveaxis(np.minimum(image, level) ** 2, axis, 0).sum(axis=(1, 2))
-    edge = min(tissue[len(tissue) // 2], tissue[(len(tissue) + 1) // 2])
-    return float(edge / tissue[0]) if edge > 0.5 * tissue.max() > 0 else 0.0
-
-
 def doubts_about_signs(image: np.ndarray, negated: Collection[int]) -> Iterator[str]:
-    """Warnings of the axes along which the object lies half a field of view off."""
-    for axis, name in enumerate(ALONG):
-        with np.errstate(divide="ignore"):
-            shifted = image.shape[axis] > 1 and hollowness(image, axis) > _HOLLOW
-        if shifted:
+    """Warnings of the axes along which more of the object crosses the edge than the middle."""
+    # Tissue counts alike whether it is bright or dim, so surface coils and fat do not decide.
+    tissue = np.minimum(image, 0.3 * np.sort(image, axis=None)[int(0.98 * image.size)]) ** 2
+    for axis, name in enumerate(_ALONG):
+        profile = np.moveaxis(tissue, axis, 0).sum(axis=(1, 2))
+        if (size := len(profile)) == 1:
+            continue
+        edge = min(profile[size // 2], profile[(size + 1) // 2])
+        if edge > max(_HOLLOW * profile[0], 0.5 * profile.max()):
             yield (
                 f"the object lies across the edge of the field of view along {'zyx'[axis]}, as "
                 f"when alternate {name} have their sign flipped; if it looks shifted by half, set "

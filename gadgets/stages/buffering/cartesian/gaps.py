@@ -38,10 +38,13 @@ def doubt_about_gaps(
             what = "the centre of k-space is missing"
         elif whole_lines and (lost := _holes(rows, centre[axis])):
             what = "lines are missing"
-            beside = np.searchsorted(rows, lost)
-            sides = rows[np.concatenate([beside - 1, beside])]
-            if grid.shape[0] > 1 and min(counts[row] for row in sides) < _BUSY_ROW:
+            after = np.unique(np.searchsorted(rows, lost))
+            if (
+                grid.shape[0] > 1
+                and min(counts[row] for row in rows[np.r_[after - 1, after]]) < _BUSY_ROW
+            ):
                 continue
+            lost = [row for index in after for row in range(rows[index - 1] + 1, rows[index])]
         else:
             continue
         return (
@@ -74,7 +77,8 @@ def _holes(rows: np.ndarray, centre: int) -> list[int]:
     Random masks thin out away from the centre, so the rows beyond a hole say how likely it is.
     """
     away = np.abs(rows - centre)
-    skipped = np.setdiff1d(np.arange(rows[0], rows[-1] + 1), rows)
+    measured = np.bincount(rows - rows[0]) > 0
+    skipped = rows[0] + np.flatnonzero(~measured)
     if not len(skipped):
         return []
     block = np.abs(skipped - centre).min()  # Within this, every row is measured.
@@ -83,10 +87,10 @@ def _holes(rows: np.ndarray, centre: int) -> list[int]:
         return []
     stride = int(np.gcd.reduce(np.diff(outer)))
     slots = np.arange(rows[0] + (outer[0] - rows[0]) % stride, rows[-1] + 1, stride)
-    filled, distance = np.isin(slots, rows), np.abs(slots - centre)
+    filled, distance = measured[slots - rows[0]], np.abs(slots - centre)
     holes = np.flatnonzero(np.diff(np.r_[True, filled, True])).reshape(-1, 2)
     outside = filled[distance >= block]
-    if outside.sum() >= 9 and (outside.mean() >= 0.9 or len(holes) == 1):
+    if outside.sum() >= 8 and (outside.mean() >= 0.9 or len(holes) == 1):
         # The last few slots may be a sparser rim.
         return slots[~filled & (distance < np.sort(distance)[-4])].tolist()
     lost = []
