@@ -6,7 +6,7 @@ from torch import Tensor
 from gadgets.mri.algebra import power
 
 # A channel counts in full up to this multiple of the median channel's noise variance.
-_TOLERATED_VARIANCE = 3.0
+_TOLERATED_VARIANCE = 8.0
 _TINY = 1e-30
 
 
@@ -33,18 +33,20 @@ def combine_coils(coil_images: Tensor, maps: Tensor, colouring: Tensor) -> Tenso
     return torch.stack(images, dim=1)
 
 
-def root_sum_of_squares(coil_images: Tensor, colouring: Tensor | None) -> Tensor:
+def root_sum_of_squares(coil_images: Tensor, maps: Tensor, colouring: Tensor | None) -> Tensor:
     """Of the channels, as `[batch, y, x]`; a far noisier one counts as little as above."""
     if colouring is None:
-        return torch.linalg.vector_norm(coil_images, dim=1)
+        return power(coil_images).sum(1).sqrt()
     weights = _channel_weights(colouring)[..., None, None]
-    return torch.linalg.vector_norm(weights * _coloured(colouring, coil_images), dim=1)
+    strength = power(_coloured(colouring, maps[:, 0]))
+    shading = (strength.sum(1) + _TINY) / ((weights * strength).sum(1) + _TINY)
+    return ((weights * power(_coloured(colouring, coil_images))).sum(1) * shading).sqrt()
 
 
 def _channel_weights(colouring: Tensor) -> Tensor:
     variances = power(colouring).sum(-1)
     typical = variances.median(-1, keepdim=True).values
-    return (_TOLERATED_VARIANCE * typical / (variances + _TINY)).clamp_max(1)
+    return (_TOLERATED_VARIANCE * typical / (variances + _TINY)).clamp(1e-3, 1) ** 2
 
 
 def _coloured(colouring: Tensor, coil_images: Tensor) -> Tensor:

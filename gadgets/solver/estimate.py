@@ -46,7 +46,8 @@ def rehearse(
     """Rehearse with `images` `[batch, set, y, x]`; `reconstruct` gives images as they are shown."""
     rehearsal = measurement.rehearsal(images, noise, whole)
     again = torch.linalg.vector_norm(reconstruct(rehearsal.measurement), dim=1)
-    return Trial(again, root_sum_of_squares(rehearsal.coil_images, colouring))
+    maps = rehearsal.measurement.maps
+    return Trial(again, root_sum_of_squares(rehearsal.coil_images, maps, colouring))
 
 
 def estimate_error(trials: Sequence[Trial]) -> float:
