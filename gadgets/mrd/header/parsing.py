@@ -27,6 +27,8 @@ _QUANTITIES = {
     "patientHeight_m": numbers.METRES,
     "relativeReceiverNoiseBandwidth": numbers.NO_UNIT,
 }
+#: These say nothing of the image, and anonymisers overwrite them with words.
+_INCIDENTAL = ("patientWeight_kg", "patientHeight_m", "echo_spacing")
 
 
 def parse_header(raw: bytes | str) -> Header:
@@ -95,6 +97,8 @@ def _whole(parent: Element, path: str) -> int | None:
 def _length(parent: Element, path: str) -> float | None:
     """Millimetres that set the geometry."""
     text = text_at(parent, path)
+    if text.lower() == "nan":  # what a converter's stylesheet makes of a value that it lacks
+        return 0.0
     value = read_number(text, numbers.MILLIMETRES)
     if text and (value is None or value < 0):
         raise InputError(f"{_unreadable(text, path)}; give millimetres, such as 256 or 3.5")
@@ -107,6 +111,8 @@ def _plain_text(element: Element, doubts: list[str]) -> str | None:
     if element.tag not in _QUANTITIES or not text:
         return text
     if (value := read_number(text, _QUANTITIES[element.tag])) is None:
+        if element.tag in _INCIDENTAL:
+            return text
         doubts.append(_left_out(text, element.tag))
         return None
     try:
@@ -167,7 +173,7 @@ def _axis(encoding: Element, axis: int, doubts: list[str]) -> list[tuple[int, fl
             guesses.append((f"{space}/fieldOfView_mm/{name}", f"{taken:g} mm"))
     if guesses:
         doubts.append(
-            f"the MRD header has 0 or nothing for {' and '.join(path for path, _ in guesses)}, so "
+            f"the MRD header has no size in {' and '.join(path for path, _ in guesses)}, so "
             f"{guesses[-1][1]} is assumed and the image's size may be wrong; correct the header"
         )
     return found

@@ -62,6 +62,7 @@ class Collector:
         self._completion = Completion(self._references.embedded)
         self._waiting: dict[int, deque[Frame]] = defaultdict(deque)  # complete; by slice
         self._thinned: set[Key] = set()  # images whose surface-coil lines were dropped
+        self._blank: set[Key] = set()  # images of nothing but zeros
         self._absent: list[str] = []  # known once the scan has ended
         self._held = 0
 
@@ -94,9 +95,8 @@ class Collector:
             if not frame.complete:
                 self._offer(frame)
         if self._expect_all_images:
-            self._absent = list(
-                self._census.absent({*self._completion.sent, *self._completion.frames})
-            )
+            came = {*self._completion.sent, *self._completion.frames} - self._blank
+            self._absent = list(self._census.absent(came))
         for doubt in self._absent:
             self._warn(doubt)
         self._waiting.clear()
@@ -177,6 +177,7 @@ class Collector:
         self._references.release(frame, keep, self._completion.frames)
         self._completion.close(frame, recall)
         if not frame.lines:
+            self._blank.add(frame.key)
             self._warn(f"{frame.key} holds only zeros, so it gives no image")
             return
         for part, choice in choices:

@@ -30,6 +30,13 @@ def test_images_that_never_come_are_named(small_scan, lost, warning):
     assert not buffered(scan.header, lines, expect_all_images=False).warnings
 
 
+def test_a_slice_of_zeros_is_named_on_the_last_image(small_scan):
+    scan = small_scan(**TINY, slices=3)
+    lines = altered(scan.acquisitions())
+    lines = [altered([line], gain=counter(line, "slice") != 1)[0] for line in lines]
+    assert "slice 1 never came" in from_file(scan.header, lines).doubts[-1]
+
+
 def test_counting_from_one_loses_no_image(small_scan):
     scan = small_scan(**TINY, slices=2)
     lines = altered(scan.acquisitions())

@@ -141,7 +141,7 @@ class Grid:
 
     def _signs(self, position: Position, first: int, length: int) -> np.ndarray:
         steps = (*position, np.arange(first, first + length))
-        return np.float32(1) - 2 * np.float32(sum(steps[axis] for axis in self.negated) % 2)
+        return np.asarray(1 - sum(steps[axis] for axis in self.negated) % 2 * 2, np.float32)
 
     def centre(self, lines: Sequence[Line]) -> Position:
         """The position of the centre of k-space."""
