@@ -3,6 +3,7 @@
 import itertools
 import os
 import sys
+from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,7 +17,9 @@ from gadgets.errors import ConfigError, InputError
 
 if TYPE_CHECKING:
     from gadgets.files.reading.opened import Scan
+    from gadgets.files.writing.sink import Output
     from gadgets.mrd.wire import Message
+    from gadgets.tools.viewer.page import Page
 
 
 def send(
@@ -68,59 +71,110 @@ def send(
     mask: file_options.Mask = None,
     curve: options.Curve = None,
     trajectory: file_options.Trajectory = None,
+    report: options.Report = None,
+    patient: options.PatientDetails = False,
 ) -> None:
     """Replay a scan to an MRD server, and save the images.
 
     It fails if the server reports an error, ends without a close or sends no image. The images
     that arrived before an error are kept beside OUT, with .partial in the name.
     """
+    from gadgets.files.names import input_files
+    from gadgets.files.writing.staging import check_targets
     from gadgets.hosts.client import client
-    from gadgets.hosts.connection.request import is_noise_scan
-    from gadgets.mrd.messages import Image
-    from gadgets.mrd.parameters import Choice
-    from gadgets.mrd.wire import Text
-    from gadgets.stream.remote import NOISE_SCAN_CONFIG
 
-    zeromq = is_endpoint(server)
-    if not zeromq and (collect or (curve and not is_endpoint(target or source))):
-        raise InputError("--collect and --curve are for ZeroMQ; give --server tcp://HOST:PORT")
-    if target is None and (collect or not zeromq):
-        raise InputError("the images need a place; give -o OUT")
-    if target is not None and zeromq and not collect:
-        raise InputError("images over ZeroMQ come from a second endpoint; give it with --collect")
-    if zeromq:
-        from gadgets.hosts.zeromq import client as client_zeromq
+    _check_route(source, target, server, collect, curve, report)
     link: dict[str, Any] = {"warn": file_options.warn, "timeout": timeout, "curve": curve}
+    inputs = [name for name in (source, mask, trajectory, config) if name]
+    files = [file for name in inputs if not is_endpoint(name) for file in input_files(name)]
+    check_targets({".html": report}, force=force, inputs=files, beside=target or "")
 
-    with ExitStack() as stack:
+    with ExitStack() as later, ExitStack() as stack:
         if target is not None:
-            inputs = [name for name in (source, mask, trajectory, config) if name]
             opened = open_target(target, format=format, force=force, inputs=inputs, **link)
             output = stack.enter_context(opened)
         reading = open_source(source, group=group, mask=mask, trajectory=trajectory, **link)
         scan = stack.enter_context(reading)
+        choice, *opening = _opening(scan, config, options.settings(assignments))
+        data = client.paced(scan.messages) if realtime else scan.messages
+        messages = itertools.chain([choice], opening, data)
+        page = None
+        if report is not None:
+            from gadgets.tools.viewer.page import Page
+
+            page = later.enter_context(Page(Path(source).name, scan.header, patient=patient))
         for doubt in scan.header.doubts:  # They are not in the XML, so the server cannot tell.
             file_options.warn(doubt)
-        opening = _opening(scan, config, options.settings(assignments))
-        data = client.paced(scan.messages) if realtime else scan.messages
-        messages = itertools.chain(opening, data)
-        if target is None:
-            client_zeromq.feed(server, messages, timeout, curve)
-            return
-        if collect:
-            replies = client_zeromq.exchange(server, collect, messages, timeout, curve)
+            if page is not None:
+                page.warn(doubt)
+
+        if is_endpoint(server):
+            from gadgets.hosts.zeromq import client as zeromq
+
+            if not collect:
+                zeromq.feed(server, messages, timeout, curve)
+                return
+            replies = zeromq.exchange(server, collect, messages, timeout, curve)
         else:
             replies = client.exchange(client.parse_address(server, port), messages, timeout)
-        output.begin(scan.header)
-        for reply in stack.enter_context(closing(replies)):
-            if isinstance(reply, Image):
-                output.write(scan.upright(reply))
-            elif isinstance(reply, Text):
-                print(f"server: {one_line(reply.text)}", file=sys.stderr)
-    if output.count:
-        where = ", ".join(map(str, output.paths)) or output.name
-        print(f"images: {output.count}, written to {one_line(where)}", file=sys.stderr)
-    elif not (isinstance(opening[0], Choice) and is_noise_scan(opening[0])):
+        _save(stack.enter_context(closing(replies)), scan, output, page)
+        if not output.count:
+            _check_noise_scan(choice)
+            return
+        stack.close()  # The images are safe before the page is made.
+        written = [*map(str, output.paths)] or [output.name]
+        if page is not None and report is not None:
+            page.write(report)
+            written.append(str(report))
+            if left_out := page.findings.get("left out"):
+                file_options.warn(left_out)
+    print(f"images: {output.count}, written to {one_line(', '.join(written))}", file=sys.stderr)
+
+
+def _check_route(
+    source: str,
+    target: str | None,
+    server: str,
+    collect: str | None,
+    curve: Path | None,
+    report: Path | None,
+) -> None:
+    zeromq = is_endpoint(server)
+    if not zeromq and (collect or (curve and not is_endpoint(target or source))):
+        raise InputError("--collect and --curve are for ZeroMQ; give --server tcp://HOST:PORT")
+    if target is None and (collect or report or not zeromq):
+        raise InputError("the images need a place; give -o OUT")
+    if target is not None and zeromq and not collect:
+        raise InputError("images over ZeroMQ come from a second endpoint; give it with --collect")
+
+
+def _save(
+    replies: Iterable["Message"], scan: "Scan", output: "Output", page: "Page | None"
+) -> None:
+    from gadgets.hosts.connection.texts import reported_warning
+    from gadgets.mrd.messages import Image
+    from gadgets.mrd.wire import Text
+
+    output.begin(scan.header)
+    for reply in replies:
+        if isinstance(reply, Image):
+            image = scan.upright(reply)
+            output.write(image)
+            if page is not None:
+                page.add(image)
+        elif isinstance(reply, Text):
+            print(f"server: {one_line(reply.text)}", file=sys.stderr)
+            if page is not None and (warning := reported_warning(reply)):
+                page.warn(warning)
+
+
+def _check_noise_scan(choice: "Message") -> None:
+    """Only a noise scan may come back without an image."""
+    from gadgets.hosts.connection.request import is_noise_scan
+    from gadgets.mrd.parameters import Choice
+    from gadgets.stream.remote import NOISE_SCAN_CONFIG
+
+    if not (isinstance(choice, Choice) and is_noise_scan(choice)):
         raise InputError(
             "the server sent no image, so nothing is written; check the scan and the config "
             f"(a noise scan goes with -c {NOISE_SCAN_CONFIG}.xml)"

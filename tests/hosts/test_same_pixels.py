@@ -75,7 +75,10 @@ def test_the_server_and_then_its_recording(server, small_scan_file, expected, tm
     csmri("send", small_scan_file(), "--realtime", *to_server, tmp_path / "first.h5", check=True)
     assert_same(read_images(tmp_path / "first.h5"), expected)
     recording = max(server.folder.iterdir())
-    csmri("send", recording, *to_server, tmp_path / "again.h5", check=True)
+    report = ["--report", tmp_path / "report.html", "--set", "colour=red"]
+    csmri("send", recording, *to_server, tmp_path / "again.h5", *report, check=True)
+    page = (tmp_path / "report.html").read_text()
+    assert 'id="plane-0"' in page and "are ignored: colour" in page
     assert_same(read_images(tmp_path / "again.h5"), expected)
 
 

@@ -6,6 +6,7 @@ from gadgets.mrd import wire
 
 # Gadgetron writes "[location] ERROR: reason"; python-ismrmrd-server and we, "ERROR    reason".
 _ERROR = re.compile(r"\s*(?:\[.*?\]\s*)?(?:ERROR|CRITICAL)\b[:\s]*")
+_WARNING = re.compile(r"\s*(?:\[.*?\]\s*)?WARNING\b[:\s]*")
 
 
 def reported_error(reply: wire.Message) -> str | None:
@@ -13,6 +14,12 @@ def reported_error(reply: wire.Message) -> str | None:
     if isinstance(reply, wire.Text) and (prefix := _ERROR.match(reply.text)):
         return reply.text[prefix.end() :]
     return reply.text if isinstance(reply, wire.Failure) else None
+
+
+def reported_warning(reply: wire.Text) -> str | None:
+    """The warning, if the text is a server's."""
+    prefix = _WARNING.match(reply.text)
+    return printable(reply.text[prefix.end() :]) if prefix else None
 
 
 def printable(text: str, length: int = 2000) -> str:

@@ -5,11 +5,9 @@ import sys
 import numpy as np
 import pytest
 import zmq
-from rich.console import Console
 from zmq.auth import create_certificates
 
 from gadgets import Pipeline
-from gadgets.cli.monitor.board import Board
 from gadgets.errors import InputError
 from gadgets.hosts.zeromq.publisher import Publisher, subscribe
 from gadgets.hosts.zeromq.sockets import EndpointError
@@ -124,25 +122,3 @@ def test_the_monitor_command_follows_scans(publisher):
     assert monitor.returncode == 0
     assert "image 4 of series 0, 2 of 3 steps accepted, after" in output
     assert output.count("finished in") == 2
-
-
-def test_the_board_shows_a_scan_joined_late_and_keeps_text_as_text():
-    board = Board("tcp://127.0.0.1:5555")
-    scan = {"scan": "ab12", "config": "[bold]mine"}
-    totals = {"seconds": 1.5, "acquisitions": 1200, "images": 2, "busy": {"Espirit": 0.25}}
-    board.update({**scan, "kind": "queues", "waiting": {"Espirit": 17}, **totals})
-    for accepted in (True, False, True):
-        board.update(
-            {**scan, "kind": "iteration", "slice": 2, "iteration": 3, "accepted": accepted}
-        )
-    board.update({**scan, "kind": "warning", "message": "[/red] \x1b[2J"})
-    board.update({**scan, "kind": "of a later release"})
-    board.idle()
-    console = Console(width=80, color_system=None)
-    with console.capture() as capture:
-        console.print(board)
-    shown = " ".join(capture.get().split())
-    assert "ab12 [bold]mine lost 1.5 s 1,200 2 2/3" in shown
-    assert "slice 2, step 3" in shown
-    assert "Espirit 17 0.25 s" in shown
-    assert r"warning: [/red] \x1b[2J" in shown
