@@ -115,6 +115,12 @@ def _parse_xml(xml: bytes | str) -> Element | None:
         raise ConfigError(f"the config is over {MAX_CONFIG_BYTES >> 20} MiB; give a chain's XML")
     try:
         text = xml if isinstance(xml, str) else _decode(xml)
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise ConfigError(
+            f"the config is not text in a known encoding (byte 0x{error.object[error.start]:02x} "
+            f"on line {line}); save it as UTF-8"
+        ) from None
     except (UnicodeError, LookupError):
         raise ConfigError("the config is not text in a known encoding; save it as UTF-8") from None
     text = text.partition("\0")[0].lstrip("\ufeff")

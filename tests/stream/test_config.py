@@ -161,3 +161,8 @@ def test_a_config_is_a_name_or_a_file(tmp_path, monkeypatch):
     ]:
         with pytest.raises(ConfigError, match=words):
             Pipeline(config)
+
+
+def test_a_stray_byte_is_named_with_its_line():
+    with pytest.raises(ConfigError, match="byte 0xfc on line 2"):
+        Pipeline.from_xml(b"<configuration>\n<!-- Z\xfcrich --></configuration>")
