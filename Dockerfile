@@ -1,32 +1,40 @@
 # The MRD server. See docs/container.md.
 FROM python:3.11-slim-bookworm AS build
 
-# cpu or cuda. PyPI's torch brings its own CUDA libraries, so both share one base image.
+# cpu, cuda or cuda11.8. torch brings its own CUDA libraries, so all share one base image.
 ARG DEVICE=cpu
 ENV PATH=/opt/csmri/bin:$PATH
 WORKDIR /source
 
 # torch has a layer of its own, which a change to our code does not rebuild.
+# 2.7.1 is its last release for CUDA 11.8, the newest that OpenRecon takes.
 COPY constraints.txt ./
 RUN python -m venv /opt/csmri \
+ && torch=$(grep '^torch==' constraints.txt) \
  && case "$DEVICE" in \
       cpu) export PIP_INDEX_URL=https://download.pytorch.org/whl/cpu ;; \
       cuda) ;; \
-      *) echo "DEVICE cannot be '$DEVICE'; give cpu or cuda" >&2; exit 1 ;; \
+      cuda11.8) export PIP_INDEX_URL=https://download.pytorch.org/whl/cu118; torch=torch==2.7.1 ;; \
+      *) echo "DEVICE cannot be '$DEVICE'; give cpu, cuda or cuda11.8" >&2; exit 1 ;; \
     esac \
- && pip install --no-cache-dir "$(grep '^torch==' constraints.txt)"
+ && sed "s/^torch==.*/$torch/" constraints.txt > /opt/csmri/constraints.txt \
+ && pip install --no-cache-dir "$torch"
 
 COPY . .
-RUN pip install --no-cache-dir --constraint constraints.txt . \
+RUN pip install --no-cache-dir --constraint /opt/csmri/constraints.txt . \
  && csmri info
 
 FROM python:3.11-slim-bookworm
 
+# OpenRecon's packaging wants root.
+ARG RUN_AS=10001
 COPY --from=build /opt/csmri /opt/csmri
-RUN useradd --uid 10001 --create-home csmri
+RUN useradd --uid 10001 --create-home csmri \
+ && install --directory --owner "$RUN_AS" --mode 700 /var/lib/csmri/noise
 ENV PATH=/opt/csmri/bin:$PATH \
+    CSMRI_NOISE_FOLDER=/var/lib/csmri/noise \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
-USER 10001
+USER $RUN_AS
 WORKDIR /home/csmri
 
 EXPOSE 9002
@@ -37,4 +45,4 @@ CMD ["csmri", "serve", "--host", "0.0.0.0", "--port", "9002"]
 
 # Written by `python -m gadgets.tools.openrecon Dockerfile`. OpenRecon dictates the key.
 # hadolint ignore=DL3048
-LABEL "com.siemens-healthineers.magneticresonance.openrecon.metadata:1.1.0"="eyJnZW5lcmFsIjp7Im5hbWUiOnsiZW4iOiJjc21yaSJ9LCJpbmZvcm1hdGlvbiI6eyJlbiI6IlJlY29uc3RydWN0aW9uIG9mIHVuZGVyc2FtcGxlZCBDYXJ0ZXNpYW4gc2NhbnMifSwidmVyc2lvbiI6IjAuMS4wIiwidmVuZG9yIjoiY3NtcmktZ2FkZ2V0cyIsImlkIjoiY3NtcmkiLCJyZWd1bGF0b3J5X2luZm9ybWF0aW9uIjp7ImRldmljZV90cmFkZV9uYW1lIjoiY3NtcmkiLCJwcm9kdWN0aW9uX2lkZW50aWZpZXIiOiIwLjEuMCIsIm1hbnVmYWN0dXJlcl9hZGRyZXNzIjoibm90IGFwcGxpY2FibGUiLCJtYWRlX2luIjoibm90IGFwcGxpY2FibGUiLCJtYW51ZmFjdHVyZV9kYXRlIjoibm90IGFwcGxpY2FibGUiLCJtYXRlcmlhbF9udW1iZXIiOiJub3QgYXBwbGljYWJsZSIsImd0aW4iOiJub3QgYXBwbGljYWJsZSIsInVkaSI6Im5vdCBhcHBsaWNhYmxlIiwic2FmZXR5X2FkdmljZXMiOiJGb3IgcmVzZWFyY2ggdXNlIG9ubHkuIE5vdCBhIG1lZGljYWwgZGV2aWNlLiIsInNwZWNpYWxfb3BlcmF0aW5nX2luc3RydWN0aW9ucyI6IiIsImFkZGl0aW9uYWxfcmVsZXZhbnRfaW5mb3JtYXRpb24iOiIifX0sInJlY29uc3RydWN0aW9uIjp7InRyYW5zZmVyX3Byb3RvY29sIjp7InByb3RvY29sIjoiSVNNUk1SRCIsInZlcnNpb24iOiIxLjQuMSJ9LCJwb3J0Ijo5MDAyLCJlbWl0dGVyIjoicmF3IiwiaW5qZWN0b3IiOiJpbWFnZSIsImNhbl9wcm9jZXNzX2FkanVzdG1lbnRfZGF0YSI6dHJ1ZSwiY2FuX3VzZV9ncHUiOnRydWUsIm1pbl9yZXF1aXJlZF9tZW1vcnkiOjgxOTIsIm1pbl9jb3VudF9yZXF1aXJlZF9jcHVfY29yZXMiOjIsImNvbnRlbnRfcXVhbGlmaWNhdGlvbl90eXBlIjoiUkVTRUFSQ0gifSwicGFyYW1ldGVycyI6W3siaWQiOiJjb25maWciLCJsYWJlbCI6eyJlbiI6IkNvbmZpZyJ9LCJ0eXBlIjoiY2hvaWNlIiwidmFsdWVzIjpbeyJpZCI6ImJlc3QiLCJuYW1lIjp7ImVuIjoiYmVzdCJ9fSx7ImlkIjoiZGVmYXVsdCIsIm5hbWUiOnsiZW4iOiJkZWZhdWx0In19LHsiaWQiOiJyZWFsX3ZhbHVlZCIsIm5hbWUiOnsiZW4iOiJyZWFsX3ZhbHVlZCJ9fSx7ImlkIjoicmljaWFuIiwibmFtZSI6eyJlbiI6InJpY2lhbiJ9fSx7ImlkIjoid2F2ZWxldCIsIm5hbWUiOnsiZW4iOiJ3YXZlbGV0In19XSwiZGVmYXVsdCI6ImRlZmF1bHQifSx7ImlkIjoiaXRlcmF0aW9ucyIsImxhYmVsIjp7ImVuIjoiSXRlcmF0aW9ucyJ9LCJpbmZvcm1hdGlvbiI6eyJlbiI6Ikxlbmd0aCBvZiB0aGUgc2NoZWR1bGUuIn0sInR5cGUiOiJzdHJpbmciLCJkZWZhdWx0IjoiIn0seyJpZCI6Im5ldHdvcmtzaGFyZSIsImxhYmVsIjp7ImVuIjoiTmV0d29yayBzaGFyZSJ9LCJpbmZvcm1hdGlvbiI6eyJlbiI6IkFkZCBhIHNlcmllczogdGhlIHJlc3VsdCBtaW51cyB0aGUgbmV0d29yay1mcmVlIHJlc3VsdC4ifSwidHlwZSI6ImJvb2xlYW4iLCJkZWZhdWx0IjpmYWxzZX0seyJpZCI6Inplcm9maWxsZWQiLCJsYWJlbCI6eyJlbiI6Ilplcm8gZmlsbGVkIn0sImluZm9ybWF0aW9uIjp7ImVuIjoiQWRkIGEgc2VyaWVzIHdpdGggdGhlIHplcm8tZmlsbGVkIGltYWdlLiJ9LCJ0eXBlIjoiYm9vbGVhbiIsImRlZmF1bHQiOmZhbHNlfV19"
+LABEL "com.siemens-healthineers.magneticresonance.openrecon.metadata:1.1.0"="eyJnZW5lcmFsIjp7Im5hbWUiOnsiZW4iOiJjc21yaSJ9LCJpbmZvcm1hdGlvbiI6eyJlbiI6IlJlY29uc3RydWN0aW9uIG9mIHVuZGVyc2FtcGxlZCBzY2FucyJ9LCJ2ZXJzaW9uIjoiMC4xLjAiLCJ2ZW5kb3IiOiJjc21yaS1nYWRnZXRzIiwiaWQiOiJjc21yaSIsInJlZ3VsYXRvcnlfaW5mb3JtYXRpb24iOnsiZGV2aWNlX3RyYWRlX25hbWUiOiJjc21yaSIsInByb2R1Y3Rpb25faWRlbnRpZmllciI6IjAuMS4wIiwibWFudWZhY3R1cmVyX2FkZHJlc3MiOiJub3QgYXBwbGljYWJsZSIsIm1hZGVfaW4iOiJub3QgYXBwbGljYWJsZSIsIm1hbnVmYWN0dXJlX2RhdGUiOiJub3QgYXBwbGljYWJsZSIsIm1hdGVyaWFsX251bWJlciI6Im5vdCBhcHBsaWNhYmxlIiwiZ3RpbiI6Im5vdCBhcHBsaWNhYmxlIiwidWRpIjoibm90IGFwcGxpY2FibGUiLCJzYWZldHlfYWR2aWNlcyI6IkZvciByZXNlYXJjaCB1c2Ugb25seS4gTm90IGEgbWVkaWNhbCBkZXZpY2UuIiwic3BlY2lhbF9vcGVyYXRpbmdfaW5zdHJ1Y3Rpb25zIjoiIiwiYWRkaXRpb25hbF9yZWxldmFudF9pbmZvcm1hdGlvbiI6IiJ9fSwicmVjb25zdHJ1Y3Rpb24iOnsidHJhbnNmZXJfcHJvdG9jb2wiOnsicHJvdG9jb2wiOiJJU01STVJEIiwidmVyc2lvbiI6IjEuNC4xIn0sInBvcnQiOjkwMDIsImVtaXR0ZXIiOiJyYXciLCJpbmplY3RvciI6ImltYWdlIiwiY2FuX3Byb2Nlc3NfYWRqdXN0bWVudF9kYXRhIjp0cnVlLCJjYW5fdXNlX2dwdSI6dHJ1ZSwibWluX3JlcXVpcmVkX21lbW9yeSI6ODE5MiwibWluX2NvdW50X3JlcXVpcmVkX2NwdV9jb3JlcyI6MiwiY29udGVudF9xdWFsaWZpY2F0aW9uX3R5cGUiOiJSRVNFQVJDSCJ9LCJwYXJhbWV0ZXJzIjpbeyJpZCI6ImNvbmZpZyIsImxhYmVsIjp7ImVuIjoiQ29uZmlnIn0sInR5cGUiOiJjaG9pY2UiLCJ2YWx1ZXMiOlt7ImlkIjoiYmVzdCIsIm5hbWUiOnsiZW4iOiJiZXN0In19LHsiaWQiOiJkZWZhdWx0IiwibmFtZSI6eyJlbiI6ImRlZmF1bHQifX0seyJpZCI6InJlYWxfdmFsdWVkIiwibmFtZSI6eyJlbiI6InJlYWxfdmFsdWVkIn19LHsiaWQiOiJyaWNpYW4iLCJuYW1lIjp7ImVuIjoicmljaWFuIn19LHsiaWQiOiJ3YXZlbGV0IiwibmFtZSI6eyJlbiI6IndhdmVsZXQifX1dLCJkZWZhdWx0IjoiZGVmYXVsdCJ9LHsiaWQiOiJpdGVyYXRpb25zIiwibGFiZWwiOnsiZW4iOiJJdGVyYXRpb25zIn0sImluZm9ybWF0aW9uIjp7ImVuIjoiTGVuZ3RoIG9mIHRoZSBzY2hlZHVsZS4ifSwidHlwZSI6InN0cmluZyIsImRlZmF1bHQiOiIifSx7ImlkIjoibmV0d29ya3NoYXJlIiwibGFiZWwiOnsiZW4iOiJOZXR3b3JrIHNoYXJlIn0sImluZm9ybWF0aW9uIjp7ImVuIjoiQWRkIGEgc2VyaWVzOiB0aGUgcmVzdWx0IG1pbnVzIHRoZSBuZXR3b3JrLWZyZWUgcmVzdWx0LiJ9LCJ0eXBlIjoiYm9vbGVhbiIsImRlZmF1bHQiOmZhbHNlfSx7ImlkIjoiemVyb2ZpbGxlZCIsImxhYmVsIjp7ImVuIjoiWmVybyBmaWxsZWQifSwiaW5mb3JtYXRpb24iOnsiZW4iOiJBZGQgYSBzZXJpZXMgd2l0aCB0aGUgemVyby1maWxsZWQgaW1hZ2UuIn0sInR5cGUiOiJib29sZWFuIiwiZGVmYXVsdCI6ZmFsc2V9XX0="

@@ -59,7 +59,7 @@ def label() -> dict[str, Any]:
     return {
         "general": {
             "name": {"en": _NAME},
-            "information": {"en": "Reconstruction of undersampled Cartesian scans"},
+            "information": {"en": "Reconstruction of undersampled scans"},
             "version": __version__,
             "vendor": "csmri-gadgets",
             "id": _NAME,
