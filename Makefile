@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install run test lint wheel-check
+.PHONY: install run test lint wheel-check lowest-check
 
 install: $(INSTALLED)
 
@@ -29,3 +29,6 @@ lint: $(INSTALLED)
 
 wheel-check: $(INSTALLED)
 	.ci/check-wheel
+
+lowest-check:
+	PYTHON=$(PYTHON) .ci/check-lowest
