@@ -5,12 +5,15 @@ threads stall one another. So tasks get a core each, and only a lone task gets t
 
 Lone tasks always run in the same thread. Once two threads have each had a team, even an idle one,
 OpenMP deems the cores oversubscribed and sleeps between operations, which doubles a slice's time.
+
+A task cannot be interrupted, and may take minutes. So a scan that finds every core taken by other
+scans gets one more thread of its own, and the system shares the time among them.
 """
 
 import os
 import threading
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
@@ -47,9 +50,11 @@ def keep_to_one_core() -> None:
 
 
 def map_on_cores(
-    work: Callable[[Item], Result], items: Sequence[Item], spread: bool
+    work: Callable[[Item], Result], items: Sequence[Item], spread: bool, scan: Hashable = None
 ) -> Iterator[Result]:
     """`work` on every item, in order. With `spread`, a lone item may use every core.
+
+    `scan` is anything that the calls of one scan have in common.
 
     Eigenvectors change visibly with the number of threads, so work that needs them must not
     spread: its image would depend on how busy the machine was.
@@ -57,7 +62,7 @@ def map_on_cores(
     pool = _pool(os.getpid())
     pending: deque[Future[Result]] = deque()
     for item in items:
-        pending.append(pool.submit(work, item, alone=spread and len(items) == 1))
+        pending.append(pool.submit(work, item, scan, alone=spread and len(items) == 1))
         # Only a few are queued ahead, so that another scan's work is not kept waiting.
         if len(pending) > CORE_COUNT:
             yield pending.popleft().result()
@@ -89,21 +94,37 @@ class _Pool:
         self._executor = ThreadPoolExecutor(CORE_COUNT, thread_name_prefix="csmri-core")
         self._team = ThreadPoolExecutor(1, thread_name_prefix="csmri-team")
         self._lock = threading.Lock()
-        self._unfinished = 0
+        self._unfinished: Counter[Hashable] = Counter()  # by scan
+        self._lanes: dict[Hashable, ThreadPoolExecutor] = {}
 
-    def submit(self, work: Callable[[Item], Result], item: Item, alone: bool) -> Future[Result]:
+    def submit(
+        self, work: Callable[[Item], Result], item: Item, scan: Hashable, alone: bool
+    ) -> Future[Result]:
         with self._lock:
-            self._unfinished += 1
-        return self._executor.submit(self._run, work, item, alone)
+            executor = self._executor
+            if self._unfinished.total() - self._unfinished[scan] >= CORE_COUNT:
+                if scan not in self._lanes:
+                    self._lanes[scan] = ThreadPoolExecutor(1, thread_name_prefix="csmri-lane")
+                executor = self._lanes[scan]
+            self._unfinished[scan] += 1
+            return executor.submit(self._run, work, item, scan, alone)
 
-    def _run(self, work: Callable[[Item], Result], item: Item, alone: bool) -> Result:
+    def _run(
+        self, work: Callable[[Item], Result], item: Item, scan: Hashable, alone: bool
+    ) -> Result:
         try:
-            if alone and self._unfinished == 1:
+            with self._lock:
+                alone = alone and self._unfinished.total() == 1
+            if alone:
                 return self._team.submit(_on_cores, CORE_COUNT, work, item).result()
             return _on_cores(1, work, item)
         finally:
             with self._lock:
-                self._unfinished -= 1
+                self._unfinished[scan] -= 1
+                if not self._unfinished[scan]:
+                    del self._unfinished[scan]
+                    if lane := self._lanes.pop(scan, None):
+                        lane.shutdown(wait=False)
 
 
 @cache

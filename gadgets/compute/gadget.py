@@ -67,7 +67,9 @@ class ComputeGadget(Gadget):
             with torch.inference_mode():
                 return work(item)
 
-        return map_on_cores(task, items, spread) if self.target.type == "cpu" else map(task, items)
+        if self.target.type != "cpu":
+            return map(task, items)
+        return map_on_cores(task, items, spread, scan=id(self.context.listener))
 
 
 def batch_size(device: torch.device, bytes_each: int) -> int:

@@ -28,6 +28,21 @@ def test_lone_tasks_share_one_team_and_others_get_a_core_each():
     assert cores == CORE_COUNT
 
 
+def test_a_scan_that_takes_every_core_does_not_hold_up_another():
+    begun, done = threading.Barrier(CORE_COUNT + 1), threading.Event()
+
+    def endless(_):
+        begun.wait(60)
+        return done.wait(60)
+
+    with ThreadPoolExecutor(1) as thread:
+        greedy = thread.submit(list, map_on_cores(endless, range(CORE_COUNT), False, "greedy"))
+        begun.wait(60)
+        assert list(map_on_cores(abs, [-1, -2], False, "ordinary")) == [1, 2]
+        done.set()
+        assert all(greedy.result())
+
+
 def test_the_helpers_work_and_its_errors_arrive():
     done = []
     share_with_helper(done.append, range(5))
