@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import torch
 
-from gadgets.compute.gadget import ComputeGadget
 from gadgets.mri.compression import principal_coils
 from gadgets.stages.messages import KSpaceBuffer
+from gadgets.stages.recon.admission import ScreeningGadget
 from gadgets.stages.recon.coils import own_signal, shared_signal, with_coils
 from gadgets.stream.properties import Property
 
@@ -15,7 +15,7 @@ from gadgets.stream.properties import Property
 _LEAST_KEPT = 0.9
 
 
-class CoilCompressionGadget(ComputeGadget):
+class CoilCompressionGadget(ScreeningGadget):
     """Keeps the strongest virtual coils of a large array (SVD), which makes all later work cheaper.
 
     The mixing is orthonormal, so white noise stays white and keeps its level. All images of a
@@ -32,7 +32,7 @@ class CoilCompressionGadget(ComputeGadget):
         return self.each(self._compress, [buffer])
 
     def _compress(self, buffer: KSpaceBuffer) -> KSpaceBuffer:
-        buffer = replace(buffer, data=self.move(buffer.data))
+        buffer = self.admit(buffer)
         matrix = principal_coils(shared_signal(buffer))[0][: self.coils]
         signal, exact = own_signal(buffer), matrix.to(torch.complex128)
         total = float(signal.trace().real)

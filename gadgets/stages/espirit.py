@@ -5,21 +5,21 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from gadgets.compute.gadget import ComputeGadget
-from gadgets.mri.calibration import calibration_region
+from gadgets.mri.calibration import calibration_region, plane_mask
 from gadgets.mri.compression import principal_coils
 from gadgets.mri.espirit import EspiritSettings, espirit
 from gadgets.mri.fourier import resize_centred
 from gadgets.stages.messages import KSpaceBuffer
+from gadgets.stages.recon.admission import ScreeningGadget
 from gadgets.stages.recon.coils import shared_signal, whitened
 from gadgets.stages.recon.curved import CurvedPlanes
-from gadgets.stages.recon.planes import kspace_planes, plane_mask, to_volume
+from gadgets.stages.recon.planes import kspace_planes, to_volume
 from gadgets.stream.properties import Property
 
 _DEFAULT = EspiritSettings()
 
 
-class EspiritGadget(ComputeGadget):
+class EspiritGadget(ScreeningGadget):
     """Estimates sensitivity maps by ESPIRiT, from the fully sampled centre that it finds in the
     reference or else in the data. One coil needs no maps. A scan without noise lines is first
     whitened by the noise in its data."""
@@ -74,7 +74,7 @@ class EspiritGadget(ComputeGadget):
 
     def _prepare(self, buffer: KSpaceBuffer) -> tuple[KSpaceBuffer, Tensor]:
         """The buffer whitened, and the coil `[coil]` that its slice's phases are relative to."""
-        buffer = replace(buffer, data=self.move(buffer.data))
+        buffer = self.admit(buffer)
         virtual_coil = principal_coils(shared_signal(buffer))[0][0]
         white = whitened(buffer)
         if white.colouring is buffer.colouring or white.colouring is None:
@@ -95,7 +95,7 @@ class EspiritGadget(ComputeGadget):
             source, mask = source[:, centre : centre + 1], mask[centre : centre + 1]
         elif len(mask) == 1:  # a flat reference must not pass for a slice
             source, mask = (resize_centred(x, (3, *mask.shape[1:])) for x in (source, mask))
-        down, across = calibration_region(plane_mask(mask), [self.calibration_size] * 2)
+        down, across = calibration_region(plane_mask(mask.cpu()), [self.calibration_size] * 2)
         if not volume:
             return [source[:, 0, down, across]]
         block = resize_centred(source[:, down, across], buffer.data.shape[-1:])

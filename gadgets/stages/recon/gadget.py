@@ -77,7 +77,7 @@ class IterativeReconGadget(ReconProperties):
 
     def _prepare(self, buffer: KSpaceBuffer) -> tuple[KSpaceBuffer, list[Plane]]:
         maps = None if buffer.maps is None else self.move(buffer.maps)
-        buffer = with_noise_level(replace(buffer, data=self.move(buffer.data), maps=maps))
+        buffer = with_noise_level(self.admit(replace(buffer, maps=maps)))
         return buffer, split_planes(buffer)
 
     def _reconstruct(

@@ -6,7 +6,8 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from gadgets.errors import ConfigError, InputError
+from gadgets.errors import ConfigError
+from gadgets.mri.calibration import plane_mask
 from gadgets.mri.compression import CENTRE, coil_signal
 from gadgets.mri.fourier import resize_centred, to_image
 from gadgets.mri.noise import estimate_noise, quietest_samples
@@ -65,7 +66,7 @@ class CartesianPlanes:
 
     @property
     def sampling(self) -> Sampling:
-        return CartesianSampling(plane_mask(self._buffer.mask))
+        return CartesianSampling(torch.from_numpy(plane_mask(self._buffer.mask.cpu())))
 
     def samples(self) -> Tensor:
         """`[plane, coil, ...]`."""
@@ -156,21 +157,6 @@ def kspace_planes(data: Tensor) -> Tensor:
     for coil, kspace in enumerate(data):  # one at a time, to keep the FFT's copies small
         planes[:, coil] = to_image(kspace, (-1,)).movedim(-1, 0)
     return planes
-
-
-def plane_mask(mask: Tensor) -> Tensor:
-    """The mask `[row, column]` that the planes of `mask` `[z, y, x]` share, on the host."""
-    mask = mask.cpu()
-    if len(mask) == 1:
-        return mask[0]
-    lines = mask.any(-1)
-    # The missing end of an asymmetric echo is the same on all lines, and stays zero.
-    if mask.sum() < 0.98 * lines.sum() * mask.any(0).any(0).sum():
-        raise InputError(
-            "this 3D scan is undersampled along the readout; only whole readouts can be "
-            "reconstructed in 3D"
-        )
-    return lines
 
 
 def image_planes(volume: Tensor) -> Tensor:

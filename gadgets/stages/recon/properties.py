@@ -2,10 +2,10 @@
 
 from dataclasses import fields
 
-from gadgets.compute.gadget import ComputeGadget
 from gadgets.solver.check import CHECKS
 from gadgets.solver.settings import VARIANTS, Settings
 from gadgets.solver.weights import SHIPPED
+from gadgets.stages.recon.admission import ScreeningGadget
 from gadgets.stream.properties import Property
 
 _DEFAULT = Settings()
@@ -14,7 +14,7 @@ NO_WEIGHTS = "none"
 COMPANIONS = ("network_share", "zero_filled", "error_map")
 
 
-class ReconProperties(ComputeGadget):
+class ReconProperties(ScreeningGadget):
     weights = Property(
         "default",
         "The network: default, real_valued, ircnn, a file from csmri train, or none for wavelet "
