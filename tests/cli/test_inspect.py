@@ -101,12 +101,26 @@ def test_its_warnings_are_recons(tmp_path):
     assert set(warnings) <= set(recon(path))
 
 
-@pytest.mark.parametrize("fault", ["nan", "epi", "channels", "header"])
+def test_more_folds_than_coils_are_foreseen(tmp_path):
+    kspace = np.zeros((40, 16), complex)
+    kspace[::2], kspace[20, 8] = 1, 50
+    np.save(path := tmp_path / "one_coil.npy", kspace)
+    (warning,) = facts(path)["warnings"]
+    assert "2-fold" in warning
+    assert any(warning in said for said in recon(path))
+
+
+@pytest.mark.parametrize("fault", ["nan", "uncalibrated", "epi", "channels", "header"])
 @pytest.mark.parametrize("write", [write_scan, write_stream])
 def test_a_refused_scan_is_counted_to_its_end(tmp_path, write, fault):
     header, lines = scan()
     if fault == "nan":
         lines[3].data[0, 0] = np.nan
+    elif fault == "uncalibrated":
+        for line in lines:
+            line.header["flags"] |= flags.DUMMY * int(
+                line.header["idx"]["kspace_encode_step_1"] % 2
+            )
     elif fault == "channels":
         lines[3].data, lines[3].header["active_channels"] = lines[3].data[:1], 1
     else:

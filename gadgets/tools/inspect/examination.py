@@ -5,6 +5,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,16 @@ from gadgets.files.reading.scans import open_scan
 from gadgets.mrd import flags
 from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Acquisition
-from gadgets.stages.buffering.rehearsal import rehearse
+from gadgets.mri.calibration import calibration_region, plane_mask
+from gadgets.mri.folds import coherent_folds, fold_warning
+from gadgets.stages.buffering.rehearsal import Rehearsed, rehearse
 from gadgets.tools.inspect.census import Census
 
 #: So much of a scan is checked within a second or two.
 QUICK_LINES, QUICK_BYTES = 12_000, 192 << 20
 _MOST_READOUTS_KEPT = 128
+#: As `Espirit.calibration_size`. It shows in a refusal, but does not decide it.
+_CALIBRATION_SIZE = 24
 
 
 class _EnoughError(Exception):
@@ -84,8 +89,9 @@ def _check(scan: Scan, lines: Iterator[Acquisition], found: Findings) -> bool:
     with suppress(_EnoughError):
         try:
             for image in rehearse(scan.header, lines, found.warn):
-                found.calibrations[image.calibration] += 1
                 found.mask = image.mask if found.mask is None else found.mask
+                _check_sampling(image, found)
+                found.calibrations[image.calibration] += 1
         except InputError as error:
             found.refusal = str(error)
             return False
@@ -93,6 +99,26 @@ def _check(scan: Scan, lines: Iterator[Acquisition], found: Findings) -> bool:
             found.refusal = "the scan gives no image; it holds no more than noise and calibration"
         return True
     return False
+
+
+def _check_sampling(image: Rehearsed, found: Findings) -> None:
+    """What calibration and the solver would say of the pattern alone."""
+    if image.mask is None or (reference := image.calibration_mask) is None:
+        return
+    if image.coils > 1:
+        if len(image.mask) == 1:
+            reference = reference[len(reference) // 2][None]
+        elif len(reference) == 1:  # A flat reference must not pass for a slice.
+            reference = np.pad(reference, ((1, 1), (0, 0), (0, 0)))
+        calibration_region(plane_mask(reference), [_CALIBRATION_SIZE] * 2)
+    plane = plane_mask(image.mask)
+    if warning := fold_warning(_folds(plane.tobytes(), plane.shape), image.coils):
+        found.warn(warning)
+
+
+@lru_cache(16)  # Most images of a scan share their pattern.
+def _folds(plane: bytes, shape: tuple[int, ...]) -> int:
+    return coherent_folds(np.frombuffer(plane, bool).reshape(shape))
 
 
 def _until_enough(
