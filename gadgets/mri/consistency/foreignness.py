@@ -9,8 +9,10 @@ covariance there therefore damps the object and keeps what is foreign.
 import torch
 from torch import Tensor
 
-from gadgets.mri.consistency.readouts import Readouts, energies, mixed, strips
+from gadgets.mri.consistency.readouts import Readouts, covariances, mixed, strips
 
+#: The object's own signal is less than so many times as foreign as it has energy.
+FOREIGN = 3.5
 #: For a line alone, which needs the object's outline; and for one between its neighbours.
 _STRIPS = {1: 64, 3: 16}
 _MOST_EXAMPLES = 24
@@ -34,14 +36,9 @@ class Foreignness:
         # The geometric mean tells a strong line from a weak one with a spike.
         strength = (readouts.power[examples[:, 0]] + 1e-20).log().mean(1)
         lines = self._stacked(examples[strength.argsort(stable=True)[-_MOST_EXAMPLES:]])
-        # The strong lines count alike, so that neither the centre nor a damaged line rules.
-        energy = energies(lines)
-        weights = energy.clamp_min(energy.median() + 1e-20).rsqrt()
-        blocks = strips(lines * weights[:, None, None], self._width)
-        covariance = blocks @ blocks.mH
-        covariance += (covariance.roll(1, 0) + covariance.roll(-1, 0)) / 4
-        covariance /= covariance.diagonal(dim1=1, dim2=2).real.mean() + 1e-20
-        identity = torch.eye(blocks.shape[1], dtype=torch.complex128)
+        covariance = covariances(lines, self._width)
+        covariance = (4 * covariance + covariance.roll(1, 0) + covariance.roll(-1, 0)) / 6
+        identity = torch.eye(lines.shape[1], dtype=torch.complex128)
         columns = torch.linalg.solve(covariance + _FLOOR * identity, identity[None, :, :coils])
         self._weights = columns.mH.cfloat().resolve_conj()
         self._own = self._weights[..., :coils]
@@ -74,6 +71,11 @@ class Foreignness:
         amplitudes = torch.linalg.solve(normal.cdouble(), right.cdouble()).cfloat()
         signal = amplitudes.view(count, coils).T @ shapes
         return signal, foreign - mixed(own, signal[None], self._width)[0]
+
+    def unpredicted(self, group: Tensor) -> Tensor:
+        """What a group's line has `[coil, x]` beyond that which its neighbours predict."""
+        weights = torch.linalg.solve(self._own.cdouble(), self._weights.cdouble()).cfloat()
+        return mixed(weights, self._stacked(group[None]), self._width)[0]
 
     def _stacked(self, groups: Tensor) -> Tensor:
         return self._readouts.profiles[groups].flatten(1, 2)

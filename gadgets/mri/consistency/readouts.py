@@ -116,7 +116,7 @@ def spectra(profiles: Tensor) -> Tensor:
 
 
 def energies(lines: Tensor) -> Tensor:
-    """The energy `[line]` of `[line, coil, x]`."""
+    """The energy `[line]` of `[line, ...]`."""
     return torch.view_as_real(lines).square().flatten(1).sum(1)
 
 
@@ -125,6 +125,18 @@ def strips(lines: Tensor, width: int) -> Tensor:
     if spare := -lines.shape[-1] % width:
         lines = torch.nn.functional.pad(lines, (0, spare))
     return lines.unflatten(-1, (-1, width)).permute(2, 1, 0, 3).flatten(2)
+
+
+def covariances(lines: Tensor, width: int, trust: Tensor | float = 1.0) -> Tensor:
+    """`[strip, coil, coil]` of the lines `[line, coil, x]`, with a mean diagonal of 1.
+
+    The stronger half of the lines count alike, so that neither the centre nor damage rules.
+    """
+    energy = energies(lines)
+    weights = (trust / energy.clamp_min(energy.median() + 1e-20)).sqrt()
+    blocks = strips(lines * weights[:, None, None], width)
+    covariance = blocks @ blocks.mH
+    return covariance / (covariance.diagonal(dim1=1, dim2=2).real.mean() + 1e-20)
 
 
 def mixed(matrices: Tensor, lines: Tensor, width: int) -> Tensor:

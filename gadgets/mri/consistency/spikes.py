@@ -13,16 +13,14 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from gadgets.mri.algebra import power
-from gadgets.mri.consistency.foreignness import Foreignness, line_groups
+from gadgets.mri.consistency.foreignness import FOREIGN, Foreignness, line_groups
 from gadgets.mri.consistency.readouts import HARMLESS, LINES_AT_ONCE, Readouts, profiles, spectra
 
 #: No more are taken out of one scan.
 MOST_SPIKES = 256
 #: Where foreignness cannot be told, a spike has so many times the energy of the samples around it.
 TOWERS = 60.0
-#: A spike is so many times as foreign as its sample has energy.
-_FOREIGN = 3.5
-#: It is so many times as foreign as the samples beside it; and where the object's own peak may be.
+#: A spike is so many times as foreign as the samples beside it; and where the object's own peak may be.
 _SHARP, _SHARP_ON_A_PEAK = 100.0, 2000.0
 _WIDE = 24
 #: Cutting a line off makes so many samples at its ends look foreign.
@@ -103,7 +101,7 @@ def _suspects(readouts: Readouts, least: float) -> list[tuple[Tensor, Tensor, in
             foreign, own = measure.of(part), part[:, 0]
             energy = power(spectra(foreign)).sum(1)
             odd = (energy > noise * _level(energy)) & (energy == _widened(energy))
-            odd &= (energy > _FOREIGN / 10 * nearby[own]) & (nearby[own] > least / 4)
+            odd &= (energy > FOREIGN / 10 * nearby[own]) & (nearby[own] > least / 4)
             odd[:, :_END] = odd[:, -_END:] = False
             towers = strong[own] & (nearby[own] > TOWERS / 2 * _level(readouts.power[own]))
             lines, samples = (odd | towers).nonzero().T
@@ -170,6 +168,8 @@ class _Suspect:
         position = self._refined(sample)
         fit = self._fitted(position, [position], 0)
         is_odd = fit.foreign > _over_noise(self._coils) * fit.level
+        # The edges of the strips echo a very foreign sample elsewhere in its line.
+        is_odd &= fit.foreign > float(power(spectra(self._foreign)).sum(0).max()) / 30
         if not is_odd or power(fit.signal).sum() < least:
             return None
         best = fit if self._is_spike(fit) else None
@@ -264,4 +264,4 @@ class _Suspect:
         elif height > TOWERS and self._is_alone(fit, 0, TOWERS):
             return fit.sharpness > TOWERS
         inside = _END <= position <= self._length - 1 - _END
-        return inside and fit.foreign > _FOREIGN * measured and fit.sharpness > sharp
+        return inside and fit.foreign > FOREIGN * measured and fit.sharpness > sharp

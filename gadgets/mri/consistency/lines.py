@@ -1,0 +1,122 @@
+"""Lines that disagree with the rest: which they are, and what can be done about each."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+
+from gadgets.mri.consistency.foreignness import FOREIGN, Foreignness, line_groups
+from gadgets.mri.consistency.links import HARMLESS_LINE, Break, broken_links, usual
+from gadgets.mri.consistency.readouts import Readouts, energies
+
+#: A line's (z, y) on the grid.
+Place = tuple[int, int]
+
+#: From this mismatch on, a line does more harm than its absence.
+_USELESS = 0.4
+#: A loud line has so many times the energy of the lines around it.
+_LOUD = 4.0
+#: So near the centre of k-space, lines are loud by nature.
+_CENTRE = 4
+_MOST_LOUD = 32
+
+
+@dataclass(frozen=True)
+class BadLine:
+    """A line that disagrees with all of its neighbours.
+
+    Attributes:
+        cure: `rescaled` by the inverse of `gain`, `predicted` from its neighbours, to be
+            `dropped` from the mask, or `kept` as it is.
+    """
+
+    place: Place
+    cure: Literal["rescaled", "predicted", "dropped", "kept"]
+    gain: complex = 1
+
+
+def mend_lines(readouts: Readouts) -> tuple[list[BadLine], list[tuple[Place, Place]]]:
+    """Mend single bad lines in `readouts`.
+
+    Returns:
+        The bad lines; and the seams, which are pairs of successive lines that disagree although
+        each agrees with the lines on its own side.
+    """
+    breaks, counts = broken_links(readouts)
+    touching: dict[int, list[Break]] = defaultdict(list)
+    for link in breaks:
+        touching[link.first].append(link)
+        touching[link.second].append(link)
+    sure = {line: [link for link in links if link.sure] for line, links in touching.items()}
+    bad = {
+        line: links for line, links in sure.items() if len(links) >= max(2, counts[line] // 2 + 1)
+    }
+    for line, links in touching.items():
+        unexplained = sure[line] and not any({k.first, k.second} & bad.keys() for k in links)
+        if unexplained and _common_gain(line, links):
+            bad[line] = links
+    bad |= {line: [] for line in _loud_lines(readouts) - bad.keys()}
+
+    found = []
+    for line, links in sorted(bad.items()):
+        # Among adjacent bad lines, a good one would look no different.
+        alone = all(len({link.first, link.second} & bad.keys()) == 1 for link in links)
+        kept = BadLine(_place(readouts, line), "kept")
+        found.append(_mended(readouts, line, links, sorted(bad)) if alone else kept)
+    seams = [link for link in breaks if link.sure and not {link.first, link.second} & bad.keys()]
+    return found, [(_place(readouts, link.first), _place(readouts, link.second)) for link in seams]
+
+
+def _common_gain(line: int, links: list[Break]) -> complex | None:
+    """The factor by which a line is off, if all its links say the same."""
+    gains = [k.gain if k.second == line else 1 / k.gain for k in links if k.gain]
+    if len(gains) < max(2, len(links)):
+        return None
+    gain = sum(gains) / len(gains)
+    agree = all(abs(each - gain) < 0.25 * min(abs(gain), abs(gain - 1)) for each in gains)
+    return gain if agree else None
+
+
+def _place(readouts: Readouts, line: int) -> Place:
+    z, y = readouts.places[line].tolist()
+    return z, y
+
+
+def _loud_lines(readouts: Readouts) -> set[int]:
+    """Lines with much more energy than their neighbours, which is foreign: interference.
+
+    This needs no links, so it also works with one coil and at any acceleration.
+    """
+    energy, centre = readouts.power.sum(1), torch.tensor(readouts.kspace.shape[1:3]) // 2
+    loud = (energy > _LOUD * usual(energy)) & (energy > HARMLESS_LINE * readouts.energy())
+    loud &= (readouts.places - centre).abs().amax(1) > _CENTRE
+    loud &= readouts.power.amax(1) < energy / 4  # The object's loud lines owe it to a peak.
+    if not loud.any():
+        return set()
+    measure = Foreignness(readouts, (~loud).nonzero())
+    found = set()
+    for line in (energy * loud).argsort(descending=True, stable=True)[
+        : min(_MOST_LOUD, loud.sum())
+    ]:
+        foreign = energies(measure.of(readouts.nearest(readouts.places[line], 9)[:, None]))
+        if foreign[0] > max(FOREIGN * energy[line], 3 * _LOUD * foreign[1:].median()):
+            found.add(int(line))
+    return found
+
+
+def _mended(readouts: Readouts, line: int, links: list[Break], bad: list[int]) -> BadLine:
+    place = _place(readouts, line)
+    if gain := _common_gain(line, links):
+        readouts.change(line, readouts.measured(torch.tensor([line]))[0] / gain)
+        return BadLine(place, "rescaled", gain)
+    # The calibration needs a centre without holes, and there a line can be predicted well.
+    flanked = line_groups(readouts)[0][0]
+    among_bad = torch.isin(flanked, torch.tensor(bad))
+    own = flanked[(flanked[:, 0] == line) & (among_bad.sum(1) == 1)]
+    examples = flanked[~among_bad.any(1)]
+    if flanked.shape[1] > 1 and len(own) and len(examples) >= 4 and len(readouts.kspace) > 1:
+        readouts.subtract(line, Foreignness(readouts, examples).unpredicted(own[0]))
+        return BadLine(place, "predicted")
+    useless = all(link.mismatch > _USELESS for link in links)
+    return BadLine(place, "dropped" if useless else "kept")

@@ -1,0 +1,203 @@
+"""How well each line agrees with the next measured one.
+
+Coils that differ along y see, between them, a little way beyond the line that was measured. So
+some mixture of one line's coils and another mixture of the next line's give the same signal,
+whatever the object is. Canonical correlation finds these mixtures, strip by strip along x, from
+all pairs of lines with the same step. A pair in which they differ is a broken link.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from gadgets.mri.consistency.readouts import LINES_AT_ONCE, Readouts, covariances, energies, mixed
+
+#: A line is left alone if it is wrong by less than this share of the scan's energy: 2 % of it.
+HARMLESS_LINE = 4e-4
+#: No array of coils sees further than this many lines.
+_LONGEST_STEP = 6
+_STRIPS = 8
+_MOST_EXAMPLES = 32
+_FEWEST_PAIRS = 7
+_FEWEST_COILS = 2
+_FLOOR = 1e-4
+#: The least mismatch that counts: that of a phase of 16°, or of a gain of 1.33.
+_LEAST = 0.04
+#: How many times the usual mismatch makes a link suspect, and makes it clearly broken.
+_STANDS_OUT, _CLEAR = 3.0, 4.5
+_TURNED = 100.0
+
+
+@dataclass(frozen=True)
+class _Links:
+    """Pairs of lines with the same step between them. All tensors are `[pair]`.
+
+    Attributes:
+        from_first, from_second: the energy of their common signal as each line gives it.
+        product: the inner product of the two, whose angle is the second's lead in phase.
+    """
+
+    from_first: Tensor
+    from_second: Tensor
+    product: Tensor
+
+    @property
+    def energy(self) -> Tensor:
+        return self.from_first + self.from_second + 1e-30
+
+    @property
+    def mismatch(self) -> Tensor:
+        """0 where the lines agree, 1 where they are unrelated, and 2 for opposite signs."""
+        return (1 - 2 * self.product.real / self.energy).clamp_min(1e-6)
+
+    @property
+    def incoherence(self) -> Tensor:
+        """The mismatch that no gain or phase can explain."""
+        norms = (self.from_first.sqrt() * self.from_second.sqrt()).clamp_min(1e-30)
+        return (1 - self.product.abs() / norms).clamp_min(1e-6)
+
+    @property
+    def turned(self) -> Tensor:
+        """The rest of the mismatch. It shows a wrong gain or phase even in much noise."""
+        return (self.mismatch - self.incoherence).clamp_min(1e-7)
+
+
+@dataclass(frozen=True)
+class Break:
+    """A broken link between the lines with the numbers `first` and `second`.
+
+    Attributes:
+        gain: the factor by which the second is off against the first, if that explains it all.
+        sure: otherwise it is only strained, which may confirm a sure one at the same line.
+    """
+
+    first: int
+    second: int
+    mismatch: float
+    gain: complex | None
+    sure: bool
+
+
+def broken_links(readouts: Readouts) -> tuple[list[Break], Tensor]:
+    """The broken links between successive lines, and how many links each line has."""
+    found, counts = [], torch.zeros(len(readouts), dtype=torch.long)
+    if readouts.profiles.shape[1] >= _FEWEST_COILS:
+        for first, second, successive in _steps(readouts):
+            counts[first[successive]] += 1
+            counts[second[successive]] += 1
+            found += _breaks(readouts, first, second, successive)
+    return found, counts
+
+
+def usual(values: Tensor) -> Tensor:
+    """Just under the median of the nine values around each, so five of them may be too high."""
+    width = min(9, len(values))
+    starts = (torch.arange(len(values)) - width // 2).clamp(0, len(values) - width)
+    return values[starts[:, None] + torch.arange(width)].kthvalue(4, 1).values
+
+
+def _steps(readouts: Readouts) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """For each step along y and z: the first and second lines of all pairs with that step, and
+    which of the pairs have no line in between."""
+    for z, y in ((0, 1), (1, 0))[: 1 + (readouts.kspace.shape[1] > 1)]:
+        open_ended = torch.ones(len(readouts), dtype=torch.bool)
+        for step in range(1, _LONGEST_STEP + 1):
+            second = readouts.beside((z * step, y * step))
+            first = (second >= 0).nonzero()[:, 0]
+            if len(first) >= _FEWEST_PAIRS and open_ended[first].any():
+                yield first, second[first], open_ended[first]
+            open_ended[first] = False
+            if open_ended.sum() <= 1:
+                break
+
+
+def _breaks(readouts: Readouts, first: Tensor, second: Tensor, judged: Tensor) -> list[Break]:
+    pairs, line_energy = torch.stack([first, second], 1), readouts.power.sum(1)
+    energy = line_energy[pairs]
+    # Mixtures steer clear of damage that they learn from, so half of the pairs judge the others.
+    odd = _alternating(pairs)
+    mismatch, turned = torch.empty(2, len(pairs))
+    for half in (odd, ~odd):
+        links = _measure(readouts, pairs, (~half).float(), half)
+        mismatch[half], turned[half] = links.mismatch, links.turned
+    trusted = mismatch < _STANDS_OUT * usual(mismatch)
+    doubted = ~trusted | (turned > _TURNED / 3 * usual(turned))
+    if not (doubted & judged & (mismatch > _LEAST)).any():
+        return []
+
+    links = _measure(readouts, pairs, trusted.float())
+    mismatch, turned = links.mismatch, links.turned
+    level, difference = usual(mismatch), mismatch * links.energy
+    # Noise raises the mismatch of a weak pair, and strength the difference of a strong one.
+    excess = torch.minimum(mismatch / level, difference / (usual(difference) + 1e-30))
+    turn = (turned > _LEAST / 2) * turned / usual(turned)
+    odds = judged * torch.maximum(excess / _STANDS_OUT, turn / _TURNED)
+    # At a seam, the lines behind it are wrong too.
+    behind = line_energy.cumsum(0)[first]
+    behind = behind.minimum(line_energy.sum() - behind).minimum(2 * energy.sum(1))
+    harmful = mismatch * behind.maximum(energy.mean(1)) > HARMLESS_LINE * readouts.energy()
+    broken = suspect = (odds > 1) & (mismatch > _LEAST) & harmful
+    if suspect.any():
+        # The object's strongest lines can show what no other does. Mixtures that favour the
+        # suspects then serve them too, whereas none can mend a wrong gain or a wrong line.
+        favoured = _measure(readouts, pairs, 1 + 3 * suspect.float()).mismatch
+        clear = (excess > _CLEAR) & (favoured > _CLEAR * level) & (favoured > 1.5 * _LEAST)
+        ordinary = energy.amax(1) < _STANDS_OUT * usual(line_energy)[pairs].amin(1)
+        plain = suspect & ordinary & (excess > 2 * _CLEAR)
+        plain &= torch.isin(first, second[plain]) | torch.isin(second, first[plain])
+        broken = suspect & (clear | plain | (favoured > 0.7 * mismatch))
+
+    only_gain = links.incoherence < torch.maximum((2.5 * level).clamp_max(0.6), mismatch / 3)
+    gains = (links.from_second / (links.from_first + 1e-30)).sqrt() * links.product.sgn()
+    return [
+        Break(
+            *pairs[n].tolist(),
+            mismatch=float(mismatch[n]),
+            gain=complex(gains[n]) if only_gain[n] else None,
+            sure=bool(broken[n]),
+        )
+        for n in ((odds > 0.6) | (judged & (turn > _TURNED / 5))).nonzero()[:, 0]
+    ]
+
+
+def _alternating(pairs: Tensor) -> Tensor:
+    """True for every other pair in each chain of pairs, so that no half has a line twice."""
+    before: dict[int, bool] = {}
+    for number, (first, second) in enumerate(pairs.tolist()):
+        before[second] = not before.get(first, number % 2 == 0)
+    return torch.tensor(list(before.values()))
+
+
+def _measure(
+    readouts: Readouts, pairs: Tensor, trust: Tensor, only: Tensor | None = None
+) -> _Links:
+    """Measure all or `only` some pairs of lines, with mixtures learnt from each by its `trust`."""
+    length = readouts.profiles.shape[-1]
+    width = -(-length // min(_STRIPS, length // 8))
+    rank = readouts.power.sum(1)[pairs].amin(1).where(trust <= 1, torch.inf)
+    order = rank.argsort(descending=True, stable=True)
+    chosen = order[trust[order] > 0][:_MOST_EXAMPLES]
+    examples = readouts.profiles[pairs[chosen]].flatten(1, 2)
+    mixtures = _mixtures(covariances(examples, width, trust[chosen]))
+    parts = []
+    for part in (pairs if only is None else pairs[only]).split(LINES_AT_ONCE):
+        one, other = (
+            mixed(mixture, readouts.profiles[lines], width).flatten(1)
+            for mixture, lines in zip(mixtures, part.T, strict=True)
+        )
+        parts.append((energies(one), energies(other), torch.linalg.vecdot(one, other)))
+    return _Links(*map(torch.cat, zip(*parts, strict=True)))
+
+
+def _mixtures(covariance: Tensor) -> tuple[Tensor, Tensor]:
+    """The matrices `[strip, mixture, coil]` for a first and a second line, from their covariance."""
+    coils = covariance.shape[-1] // 2
+    covariance = covariance + _FLOOR * torch.eye(2 * coils, dtype=torch.complex128)
+    own = torch.stack([covariance[:, :coils, :coils], covariance[:, coils:, coils:]])
+    first, second = torch.linalg.inv(torch.linalg.cholesky(own))
+    left, agreement, right = torch.linalg.svd(first @ covariance[:, :coils, coils:] @ second.mH)
+    # A mixture counts by how far its signal stands above what the two lines differ by.
+    weights = (agreement**4 / (1.01 - agreement.square()).sqrt())[..., None]
+    return (weights * left.mH @ first).cfloat(), (weights * right @ second).cfloat()
