@@ -7,7 +7,7 @@ from typing import Any
 from gadgets.errors import InputError
 from gadgets.mrd import flags
 from gadgets.stream.properties import suggest
-from gadgets.tools.simulate import curved, edits, faults
+from gadgets.tools.simulate import curved, damage, edits, faults
 from gadgets.tools.simulate.edits import (
     ROW,
     Edit,
@@ -146,6 +146,22 @@ FORMS: dict[str, Form] = {
     "missing_noise_scan": _warned(
         "noise scan",
         _form("the header names a noise scan that never comes", faults.lose_noise_scan),
+    ),
+    # Damaged samples
+    "spike": _warned(
+        "spike", _form("one spike of 0.3 of the peak, near the centre", damage.add_spike)
+    ),
+    "spikes": _warned(
+        "spikes", _form("five spikes in one channel", damage.add_spikes_to_one_channel)
+    ),
+    "turned_line": _warned(
+        "disagree", _form("a central line has a wrong gain and phase", damage.turn_line)
+    ),
+    "interference": _warned(
+        "disagree", _form("a radio tone during one line", damage.add_interference)
+    ),
+    "motion": _warned(
+        "motion", _form("the object moves during the scan", damage.move), spoiled=True
     ),
     # Vendors
     "siemens": _form("k-space runs the other way, as on Siemens scanners", siemens=True),

@@ -12,7 +12,11 @@ from gadgets.tools.simulate import FORMS, read_truth
 from gadgets.tools.simulate.scanner import Scanner
 from tests.stages.scan_ends import COUNTERS, buffered
 
-CARTESIAN = {name: form for name, form in FORMS.items() if form.scanner is Scanner}
+# Screening finds these, behind the buffer.
+DAMAGED = {"spike", "spikes", "turned_line", "interference", "motion"}
+CARTESIAN = {
+    name: form for name, form in FORMS.items() if form.scanner is Scanner and name not in DAMAGED
+}
 ACCEPTED = [name for name, form in CARTESIAN.items() if not form.refusal]
 NEVER_FULL = {"asymmetric_echo", "partial_fourier", "interleaved_calibration"}
 SPOILED = {name for name, form in FORMS.items() if form.spoiled}
