@@ -26,7 +26,7 @@ def header_as_shown(image: Image) -> np.void:
         for name in ("ImageRowDir", "ImageColumnDir")
     ]
     header = image.header.copy()
-    if list(map(len, given)) == [3, 3] and np.linalg.norm(np.cross(*given)) > 0.5:
+    if list(map(len, given)) == [3, 3] and np.linalg.norm(np.cross(given[0], given[1])) > 0.5:
         header["read_dir"], header["phase_dir"] = given
     return header
 

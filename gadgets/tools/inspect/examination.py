@@ -70,13 +70,13 @@ def examine(source: str, *, quick: bool = True, **options: str | None) -> Findin
     """
     found, counted = Findings(), False
     try:
-        with open_scan(source, warn=found.warn, **options) as scan:  # type: ignore[arg-type]
+        with open_scan(source, warn=found.warn, **options) as scan:
             found.header = scan.header
             lines = found.census.watch(scan.messages)
             counted = _check(scan, _until_enough(lines, found, quick), found)
-            if not (counted or (counted := _recount(source, options.get("group"), found))):
-                counted = True
-                deque(lines, maxlen=0)
+            if not counted and not _recount(source, options.get("group"), found):
+                deque(lines, maxlen=0)  # An array or a pipe has no quicker way to its end.
+            counted = True
     except InputError as error:
         found.refusal = found.refusal or str(error)
         if not counted and not _recount(source, options.get("group"), found) and not found.header:

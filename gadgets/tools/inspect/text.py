@@ -85,7 +85,7 @@ def _series(series: Facts) -> Iterator[Row]:
         series["orientation"] not in (None, "plain") and series["orientation"].replace("_", " "),
         estimate is not None and f"estimated error {'up to ' * (count > 1)}{100 * estimate:.1f} %",
     ]
-    yield f"series {series['number']}", ", ".join(filter(None, parts))
+    yield f"series {series['number']}", ", ".join(part for part in parts if part)
     for text, affected in series["warnings"].items():
         yield "  warning", f"on {affected} of {count}: {text}"
 
