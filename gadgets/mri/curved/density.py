@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from gadgets.mri.curved.transform import Nufft, fast_size
+from gadgets.mri.curved.sizes import fast_size
+from gadgets.mri.curved.transform import Nufft
 
 _ROUNDS = 8
 

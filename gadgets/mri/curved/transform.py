@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gadgets.mri.curved.sizes import fast_size
+
 _PRECISION = 1e-5
 _POWER_STEPS = 15
 # Power iteration approaches the largest eigenvalue from below.
@@ -54,14 +56,6 @@ class Nufft:
 
 def _on_host(values: Tensor) -> np.ndarray:
     return values.to("cpu", torch.complex64).resolve_conj().contiguous().numpy()
-
-
-def fast_size(least: int) -> int:
-    """The smallest length from `least` on that is a multiple of 8 with no prime factor above 7."""
-    size = 8 * math.ceil(least / 8)
-    while 210**12 % size:
-        size += 8
-    return size
 
 
 class Toeplitz:

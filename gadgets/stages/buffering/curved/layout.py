@@ -1,7 +1,6 @@
 """Joins the parts of an encoding space whose samples lie off the grid."""
 
 from collections import Counter
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,12 +12,12 @@ from gadgets.mrd.messages import Acquisition
 from gadgets.mrd.trajectories import canvas_of, planar
 from gadgets.stages.buffering.curved.coverage import ReadoutCoverage
 from gadgets.stages.buffering.curved.properties import Reading
+from gadgets.stages.buffering.curved.survey import Survey, Surveyor
 from gadgets.stages.buffering.layout import Frame
 from gadgets.stages.buffering.lines import Line, Tag
 from gadgets.stages.buffering.references import Reference
 
 if TYPE_CHECKING:
-    from gadgets.stages.buffering.curved.assembly import Assembler
     from gadgets.stages.buffering.noise import Whitening
     from gadgets.stages.messages import KSpaceBuffer
 
@@ -46,7 +45,6 @@ class CurvedLayout:
 
     def __init__(self, header: Header, space: int, reading: Reading | None = None) -> None:
         self._encoding = encoding = header.encodings[space]
-        self._reading = reading or Reading()
         self.canvas = canvas_of(encoding)
         self.depth = encoding.encoded.matrix[0]
         partitions = encoding.limits.get("kspace_encode_step_2")
@@ -54,6 +52,7 @@ class CurvedLayout:
         if partitions and partitions.minimum == partitions.maximum and slices.maximum:
             self.depth = 1  # Some converters give the number of 2D slices as z.
         self._arrived: Counter[tuple[int, ...]] = Counter()
+        self._surveyor = Surveyor(encoding, self.canvas, self.depth, reading or Reading())
 
     def read(self, message: Acquisition, tag: Tag) -> Line:
         length, (before, after, centre) = message.data.shape[1], tag.window
@@ -88,20 +87,24 @@ class CurvedLayout:
     def assemble(
         self, frame: Frame, reference: Reference | None, whitening: "Whitening | None"
     ) -> "KSpaceBuffer":
+        # Imported late, so that a scan can be surveyed without loading torch.
+        from gadgets.stages.buffering.curved.assembly import assemble
+
+        survey = self._survey(frame, np.asarray(whitening.matrix) if whitening else None)
+        return assemble(survey, self.canvas, self._encoding.encoded.field_of_view[0], whitening)
+
+    def check(self, frame: Frame) -> list[str]:
+        """The warnings that the frame's buffer would carry. It refuses what `assemble` would."""
+        return self._survey(frame, None).meta.get("CSMRI_Warning", [])
+
+    def _survey(self, frame: Frame, whitening: np.ndarray | None) -> Survey:
         assert isinstance(frame.coverage, ReadoutCoverage)
         # A separate reference may have another contrast, and the maps come from the data.
         lines = [line for line in frame.lines if not self._calibrates(line.flags)]
         if not lines:
             raise InputError(f"{frame.key} has only calibration lines; send its imaging lines too")
-        return self._assembler.assemble(lines, frame.coverage.arrivals, whitening)
+        return self._surveyor.survey(lines, frame.coverage.arrivals, whitening)
 
     def _calibrates(self, bits: int) -> bool:
         only = bits & flags.ANY_CALIBRATION == flags.CALIBRATION
         return only and self._encoding.calibration_mode != "embedded"
-
-    @cached_property
-    def _assembler(self) -> "Assembler":
-        # Imported late, so that a scan can be surveyed without loading torch.
-        from gadgets.stages.buffering.curved.assembly import Assembler
-
-        return Assembler(self._encoding, self.canvas, self.depth, self._reading)
