@@ -58,12 +58,14 @@ def _first_steps(buffer: KSpaceBuffer) -> Place:
 
 
 def _warnings(found: Screening, first: Place) -> Iterator[str]:
+    key = " (line/partition)" * (len(found.mask) > 1)
+
     def name(place: Place) -> str:
         z, y = place[0] + first[0], place[1] + first[1]
-        return f"{y} of partition {z}" if len(found.mask) > 1 else str(y)
+        return f"{y}/{z}" if key else str(y)
 
     def lines(places: list[Place]) -> str:
-        return f"line{'s' * (len(places) > 1)} {_listed([name(place) for place in places])}"
+        return f"line{'s' * (len(places) > 1)} {_listed([name(place) for place in places])}{key}"
 
     if spikes := found.spikes:
         peak = torch.linalg.vector_norm(found.kspace, dim=0, dtype=torch.complex128).max()
@@ -79,10 +81,11 @@ def _warnings(found: Screening, first: Place) -> Iterator[str]:
     for cure, (what, advice) in _CURES.items():
         if places := [line.place for line in found.lines if line.cure == cure]:
             verbs = ("disagree", "were") if places[1:] else ("disagrees", "was")
-            yield f"{lines(places)} {verbs[0]} with the rest of k-space and {verbs[1]} {what}; {advice}"
+            fault = f"{lines(places)} {verbs[0]} with the rest of k-space"
+            yield f"{fault} and {verbs[1]} {what}; {advice}"
     if found.seams:
         seams = _listed([f"from line {name(one)} to {name(other)}" for one, other in found.seams])
-        yield f"k-space jumps {seams}, as if by motion or a phase jump; {_GHOSTS}"
+        yield f"k-space jumps {seams}{key}, as if by motion or a phase jump; {_GHOSTS}"
 
 
 def _listed(names: list[str]) -> str:

@@ -192,7 +192,7 @@ def _measure(
 
 
 def _mixtures(covariance: Tensor) -> tuple[Tensor, Tensor]:
-    """The matrices `[strip, mixture, coil]` for a first and a second line, from their covariance."""
+    """The matrices `[strip, mixture, coil]` for a first line and a second one."""
     coils = covariance.shape[-1] // 2
     covariance = covariance + _FLOOR * torch.eye(2 * coils, dtype=torch.complex128)
     own = torch.stack([covariance[:, :coils, :coils], covariance[:, coils:, coils:]])

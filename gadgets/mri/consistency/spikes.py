@@ -20,7 +20,7 @@ from gadgets.mri.consistency.readouts import HARMLESS, LINES_AT_ONCE, Readouts, 
 MOST_SPIKES = 256
 #: Where foreignness cannot be told, a spike has so many times the energy of the samples around it.
 TOWERS = 60.0
-#: A spike is so many times as foreign as the samples beside it; and where the object's own peak may be.
+#: A spike is so many times as foreign as those beside it, and more on a peak of the object's.
 _SHARP, _SHARP_ON_A_PEAK = 100.0, 2000.0
 _WIDE = 24
 #: Cutting a line off makes so many samples at its ends look foreign.

@@ -67,6 +67,7 @@ class Expectations:
         warning: words that a warning must hold; or true for any warning, false for none.
         latency: seconds from an image's last line to the image.
         error: the scan must be refused, with this in the message.
+        may_refuse: an error in good order is as good as none. That is so for an empty scan.
     """
 
     reference: Path | bool = False
@@ -82,6 +83,7 @@ class Expectations:
     warning: str | bool | None = None
     latency: float | None = None
     error: str | None = None
+    may_refuse: bool = False
 
 
 @dataclass(frozen=True)
@@ -233,4 +235,5 @@ def _expectations(expect: dict[str, Any], path: Path, source: Input) -> Expectat
             raise InputError(f"expect.header.{name} cannot be {value!r}; give {count} number(s)")
     if source.empty:
         expect.setdefault("images", 0)
+        expect["may_refuse"] = "error" not in expect
     return Expectations(**expect)

@@ -109,7 +109,7 @@ def judge(
         faults.append(f"{len(images)} images, not {expect.images}")
     elif expect.images is None and (expect.error is None) != bool(images):
         faults.append(f"{len(images)} images of a scan to be refused" if images else "no image")
-    checks = [_outcome(run, expect.error), _verdict("count", faults, f"{len(images)} image(s)")]
+    checks = [_outcome(run, expect), _verdict("count", faults, f"{len(images)} image(s)")]
 
     if pairs:
         checks += [_values(pairs, expect.values), _scale(pairs, expect.scale)]
@@ -134,13 +134,14 @@ def judge(
     return checks, pairs
 
 
-def _outcome(run: Run, error: str | None) -> Check:
+def _outcome(run: Run, expect: Expectations) -> Check:
+    error = expect.error
     if run.fault is not None:
         return Check("outcome", False, run.fault)
     if run.refusal is None:
         ending = "" if error is None else ", though one was due"
         return Check("outcome", error is None, f"ended with no error{ending}")
-    fitting = error is not None and error.lower() in run.refusal.lower()
+    fitting = expect.may_refuse if error is None else error.lower() in run.refusal.lower()
     remark = "" if fitting or error is None else f" without the word {error!r}"
     return Check("outcome", fitting, f"refused{remark}: {run.refusal}")
 

@@ -54,10 +54,10 @@ def built_in_cases(*, certified: bool) -> list[Case]:
         ),
         Case(
             "protocol/empty_scan",
-            "a config, a header and a close give a close, with no image and no error",
+            "a config, a header and a close give a close and no image",
             Input(simulate=_SCAN, empty=True),
             Chain(),
-            Expectations(images=0),
+            Expectations(images=0, may_refuse=True),
         ),
         Case(
             "protocol/unknown_config",

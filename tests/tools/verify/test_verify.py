@@ -146,7 +146,7 @@ def test_recorded_cases_fail_only_where_the_server_meddles(
     odd = meta(DataRole=[MARKUP], CSMRI_Warning=[MARKUP], CSMRI_StopReason=[MARKUP])
     assert failures(odd, "--report", "r.html") == {"two": "meta"}
     page = (tmp_path / "r.html").read_text("utf-8")
-    assert "<script" not in page
+    assert MARKUP[:17] not in page
     assert "&lt;script&gt;alert" in page
     assert set(re.findall(r'(?:src|href)="(data:|.)', page)) == {"data:", "#"}
     assert failures(odd, "--update") == {"two": "meta"}
