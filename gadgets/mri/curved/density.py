@@ -9,7 +9,7 @@ from torch import Tensor
 from gadgets.mri.curved.sizes import fast_size
 from gadgets.mri.curved.transform import Nufft
 
-_ROUNDS = 8
+_ROUNDS = 4
 
 
 def density_weights(points: Tensor, grid: Sequence[int]) -> Tensor:

@@ -81,6 +81,8 @@ class CurvedMeasurement:
     """A `Measurement` of `values` `[batch, coil, point]`, in the units of a unitary transform."""
 
     transposed = False
+    # Diffuse aliasing leaves no badly conditioned pixels, and each step costs four transforms.
+    patience = 1
 
     def __init__(self, values: Tensor, sampling: CurvedSampling, maps: Tensor) -> None:
         self.values, self.sampling, self.maps = values, sampling, maps
