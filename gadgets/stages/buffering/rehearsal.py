@@ -10,6 +10,7 @@ from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Acquisition
 from gadgets.stages.buffering.cartesian.survey import NOT_FINITE, survey
 from gadgets.stages.buffering.collector import Collected, Collector
+from gadgets.stages.buffering.curved.layout import CurvedLayout
 from gadgets.stages.buffering.layouts import open_layout
 from gadgets.stages.buffering.lines import Key
 from gadgets.stages.buffering.noise import NoiseMeter, ScanNoise
@@ -59,6 +60,8 @@ def rehearse(
             found = survey(frame, reference, dead)
             mask, calibration, doubts = found.mask, found.calibration, found.doubts
             calibration_mask = found.reference[1] if found.reference else mask
+        elif isinstance(frame.layout, CurvedLayout):
+            doubts = frame.layout.check(frame)
         doubts = [*doubts, *image.doubts, *filter(None, [noise_doubt])]
         for doubt in doubts:
             say(doubt)
