@@ -59,8 +59,9 @@ class Job:
                     scan.header, scan.messages, other.header, other.messages, name=noise, warn=warn
                 )
             scan = replace(scan, messages=lines)
+        self._of_others: set[str] = set()
         if only is not None:
-            self.pipeline = selected_pipeline(self.pipeline, only)
+            self.pipeline = selected_pipeline(self.pipeline, only, self._of_others)
             lines = selected_lines(scan.header, scan.messages, only, warn)
             scan = replace(scan, header=selected_header(scan.header, only), messages=lines)
         self._scan, self._name, self._only = scan, name, only
@@ -72,11 +73,7 @@ class Job:
         check: Callable[[], None] = lambda: None,
     ) -> Generator[Image, None, None]:
         """At least one, as they are finished. Closing the generator cancels the scan."""
-
-        def listen(kind: str, fields: dict[str, Any]) -> None:
-            if kind != "buffer_complete" or self._only is None or self._only.holds(fields):
-                listener(kind, fields)
-
+        listen = listener if self._only is None else self._of_the_part(listener, self._only)
         image = None
         with closing(replay(self._scan, self.pipeline, run, listen, check)) as images:
             for image in images:
@@ -86,3 +83,19 @@ class Job:
                 f"{self._name} gave no image; check that it holds more than noise and calibration, "
                 "and that the chain ends in ImageOutputGadget"
             )
+
+    def _of_the_part(self, listener: Listener, only: Selection) -> Listener:
+        """Warnings wait for the end, when it is known which were about images that are dropped."""
+        held: dict[str, None] = {}
+
+        def listen(kind: str, fields: dict[str, Any]) -> None:
+            if kind == "scan_ended":
+                for message in held:
+                    if not message.endswith(tuple(self._of_others)):
+                        listener("warning", {"message": message})
+            if kind == "warning":
+                held[fields["message"]] = None
+            elif kind != "buffer_complete" or only.holds(fields):
+                listener(kind, fields)
+
+        return listen

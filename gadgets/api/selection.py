@@ -131,8 +131,11 @@ def selected_lines(
     census.close(warn)
 
 
-def selected_pipeline(pipeline: Pipeline, selection: Selection) -> Pipeline:
-    """The chain with a gadget that drops unwanted buffers, before the first that works on them."""
+def selected_pipeline(pipeline: Pipeline, selection: Selection, doubts: set[str]) -> Pipeline:
+    """The chain with a gadget that drops unwanted buffers, before the first that works on them.
+
+    The warnings of those buffers are added to `doubts`.
+    """
     from gadgets.stages.messages import KSpaceBuffer
 
     class OnlyGadget(Gadget):
@@ -141,6 +144,8 @@ def selected_pipeline(pipeline: Pipeline, selection: Selection) -> Pipeline:
         def process(self, buffer: KSpaceBuffer) -> Iterator[KSpaceBuffer]:
             if selection.holds(buffer.line["idx"]):
                 yield buffer
+            else:
+                doubts.update(buffer.meta.get("CSMRI_Warning", ()))
 
     nodes = list(pipeline.nodes)
     places = (place for place, node in enumerate(nodes) if KSpaceBuffer in node.gadget.handles)

@@ -81,11 +81,11 @@ def geometry_record(image: Image) -> dict[str, Any]:
     A header without directions or a field of view gets no letters or ruler, not made-up ones.
     """
     header, matrix = image.header, affine(image.header)
-    spanned, extent = np.cross(header["read_dir"], header["phase_dir"]), header["field_of_view"][:2]
+    axes, extent = [header["read_dir"], header["phase_dir"]], header["field_of_view"][:2]
     return {
         "origin": matrix[:3, 3].round(4).tolist(),
         "steps": matrix[:3, :3].T.round(7).tolist(),
-        "oriented": bool(np.isfinite(spanned).all() and spanned.any()),
+        "oriented": bool(np.isfinite([*axes, header["slice_dir"]]).all() and np.cross(*axes).any()),
         "measured": bool((np.isfinite(extent) & (extent > 0)).all()),
     }
 

@@ -10,8 +10,6 @@ import numpy as np
 from gadgets.files.writing.series import scale, true_values
 from gadgets.mrd.messages import Image
 
-#: The brightest pixels are few, and would leave the rest too dark if they set the first window.
-_WINDOW_PERCENTILE = 99.8
 _WINDOW_SAMPLES = 20_000
 
 
@@ -29,7 +27,9 @@ class Layer:
         values = sample[np.isfinite(sample)].astype(float) * self.slope + self.intercept
         if not values.size:
             return 0.0, 0.0
-        high = float(np.percentile(np.abs(values), _WINDOW_PERCENTILE) or np.abs(values).max())
+        # Fat or a vessel beside a coil would leave the rest too dark if it set the window.
+        bulk, bright = np.percentile(np.abs(values), (97, 99.8))
+        high = float(np.clip(2 * bulk, bright / 2, bright) or np.abs(values).max())
         return -high if values.min() < 0 else 0.0, high
 
     def binned(self, side: int) -> "Layer":

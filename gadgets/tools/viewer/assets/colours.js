@@ -1,6 +1,8 @@
 // Turns true values into colours.
 
 const NOT_FINITE = [255, 0, 255];
+// Under this share of its range an overlay is clear, or noise would tint the whole picture.
+const CLEAR_BELOW = 0.15;
 
 function ramp(...stops) {
   return Array.from({ length: 256 }, (_, level) => {
@@ -30,7 +32,7 @@ export function paint(canvas, { plane, levels, colours, overlay }) {
     const colour = (Number.isFinite(values[i]) && colours[level]) || NOT_FINITE;
     const strength = overlay ? Math.min(1, Math.max(0, overlay.values[i] / overlay.high)) || 0 : 0;
     const tint = RAMPS.heat[Math.round(255 * strength)];
-    const cover = Math.min(0.85, 1.5 * strength);
+    const cover = Math.min(0.85, Math.max(0, 1.5 * (strength - CLEAR_BELOW)));
     for (let part = 0; part < 3; part++) {
       pixels[4 * i + part] = colour[part] + cover * (tint[part] - colour[part]);
     }

@@ -16,12 +16,12 @@ const KNOWN_LAYERS = new Map([
 ]);
 // An error map is at its brightest no sooner than at this share of the image's window, so that a
 // good image's map is faint.
-const LEAST_ERROR_RANGE = 0.15;
+const LEAST_ERROR_RANGE = 0.12;
 
 export function describeLayer(name, names) {
   const known = KNOWN_LAYERS.get(name) ?? { title: name.replaceAll("_", " "), window: `own ${name}` };
-  const compared = names && { result: `A: ${names[0]}`, other: `B: ${names[1]}` };
-  return { ...known, name, title: name === "result" || name === "other" ? (compared?.[name] ?? known.title) : known.title };
+  const side = names ? ["result", "other"].indexOf(name) : -1;
+  return { ...known, name, title: side < 0 ? known.title : `${"AB"[side]}: ${names[side]}` };
 }
 
 /** The names of the layers that a series has, in the order of their panes. */

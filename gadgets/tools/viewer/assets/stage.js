@@ -51,9 +51,12 @@ function columns(count, { clientWidth, clientHeight }) {
   return choices.reduce((best, across) => (side(across) > 1.2 * side(best) ? across : best));
 }
 
+/** Each axis, after the counters that are the same, but not zero, in the whole series. */
 function placeInWords(position) {
-  const words = position.axes.map((axis) => `${capital(axis.title)} ${axis.values[position.rank(axis)]}`);
-  return words.length ? words : [capital(position.image.label)];
+  const isFixed = ([name, value]) => !position.axis(name) && (value !== "0" || !position.axes.length);
+  const fixed = position.image.label.split(", ").filter((words) => isFixed(words.split(" ")));
+  const moving = position.axes.map((axis) => `${axis.title} ${axis.values[position.rank(axis)]}`);
+  return [...fixed, ...moving].map(capital);
 }
 
 function compose(viewer, { image, partition, place }, layer, { plane, factor, remark }, leading) {
@@ -98,5 +101,5 @@ function readout(pixel, { image, partition }, panes, errors) {
     `x ${x}  y ${y}`,
     ...values.filter(([, value]) => value !== undefined).map(([name, value]) => `${name} ${number(value, 6)}`),
     voxelPlace(mainLayer(image).geometry, [x, y, partition]),
-  ].filter(Boolean).join("   ·   ");
+  ].filter(Boolean).join(" · ");
 }
