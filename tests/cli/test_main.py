@@ -7,25 +7,10 @@ import pytest
 
 import gadgets
 from gadgets.cli import options
-from gadgets.cli.main import COMMANDS, main
+from gadgets.cli.main import COMMANDS
 from gadgets.errors import ConfigError
 
 ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture
-def csmri(monkeypatch, capsys):
-    """Runs the command in this process, and gives its status, output and errors."""
-
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["csmri", *words])
-        with pytest.raises(SystemExit) as leaving:
-            main()
-        return leaving.value.code, *capsys.readouterr()
-
-    monkeypatch.delenv("CSMRI_DEBUG", raising=False)
-    monkeypatch.setattr("gadgets.cli.main._leave_stuck_threads", lambda status: None)
-    return run
 
 
 def test_help_lists_every_command_and_imports_nothing_heavy():

@@ -10,6 +10,7 @@ import subprocess
 import sys
 from contextlib import suppress
 from html.parser import HTMLParser
+from pathlib import Path
 
 import h5py
 import nibabel
@@ -18,7 +19,6 @@ import pytest
 import torch
 from PIL import Image as Picture
 
-from gadgets.cli.main import main
 from gadgets.hosts.zeromq import streams as zeromq
 from gadgets.mrd import wire
 from gadgets.mrd.hdf5 import read_images, write_scan
@@ -30,20 +30,11 @@ COMMAND = [sys.executable, "-m", "gadgets", "recon"]
 
 
 @pytest.fixture
-def recon(monkeypatch, capsys, tmp_path):
-    """Runs the command in this process and in an empty folder: its status, output and errors."""
-
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["csmri", "recon", *map(str, words)])
-        with pytest.raises(SystemExit) as leaving:
-            main()
-        return leaving.value.code, *capsys.readouterr()
-
+def recon(csmri, monkeypatch, tmp_path):
+    """Runs the command in an empty folder."""
     (tmp_path / "work").mkdir()
     monkeypatch.chdir(tmp_path / "work")
-    monkeypatch.delenv("CSMRI_DEBUG", raising=False)
-    monkeypatch.setattr("gadgets.cli.main._leave_stuck_threads", lambda status: None)
-    return run
+    return lambda *words: csmri("recon", *words)
 
 
 def made():
@@ -72,6 +63,8 @@ def test_a_scan_gives_its_images_a_summary_a_preview_and_a_report(recon, small_s
     assert [image.meta["CSMRI_Role"] for image in images] == [["reconstruction"]] * 2
     summary = summary_of(out)
     steps = [step for image in images for step in image.meta["CSMRI_Accepted"]]
+    worst = max(float(image.meta["CSMRI_ErrorEstimate"][0]) for image in images)
+    assert out.startswith(f"error estimate: at most {100 * worst:.1f} % (slice ")
     assert summary["images"] == "2 (48 x 48)"
     assert summary["accepted steps"] == f"{steps.count('1')} of {len(steps)}"
     assert images[0].meta["CSMRI_StopReason"][0] in summary["stop reason"]
@@ -87,6 +80,19 @@ def test_a_scan_gives_its_images_a_summary_a_preview_and_a_report(recon, small_s
 
     assert recon(source, "-o", "plain.h5", "-q")[:2] == (0, "")
     np.testing.assert_allclose(read_images("plain.h5")[1].data, images[1].data, atol=1)
+
+
+def test_a_part_of_a_scan_has_its_warning_in_the_preview_and_the_report(recon, small_scan_file):
+    extras = ("--preview", "p.png", "--report", "r.html")
+    source = small_scan_file("dead_channel", slices=2)
+    status, out, err = recon(source, "-o", "out.h5", "--only", "slice=1", *extras)
+    (image,) = read_images("out.h5")
+    (warning,) = image.meta["CSMRI_Warning"]
+    assert (status, image.header["slice"], summary_of(out)["part"]) == (0, 1, "slice=1")
+    assert err == f"csmri: warning: {warning}\n"
+    with Picture.open("p.png") as picture:
+        assert picture.text["Warning"] == f"Warning (slice 1): {warning}"
+    assert f"<td>slice 1</td><td>{warning}</td>" in Path("r.html").read_text("utf-8")
 
 
 def test_zero_filled_images_that_the_user_asked_for_are_kept(recon, small_scan_file):

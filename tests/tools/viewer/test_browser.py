@@ -82,7 +82,7 @@ def test_dragging_windows_zooms_and_pans(show):
     screen.drag(0, -80)
     assert screen.colour()[0] > grey + 30
     screen.drag(200, 0)
-    assert "W 509" in screen.text(".levels")
+    assert "W 509" in screen.text(".levels")  # Twice as wide.
     screen.point(60, 2)
     screen.wheel(-4, "Control")
     assert "Zoom 200 %" in screen.text(".levels")
@@ -208,6 +208,7 @@ def test_warned_images_past_the_limit_are_binned(show):
     assert "Binned 2 × 2" in screen.text(".levels")
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")
 def test_text_stays_text_and_odd_numbers_do_no_harm(show):
     escaped = MARKUP.replace("&", "&amp;").replace("<", "&lt;")
     header = parse_header(
