@@ -20,6 +20,9 @@ _POWER_STEPS = 16
 # A fold shows as a second eigenvalue this close to 1, on this share of the image.
 _FOLD_EIGENVALUE, _FOLD_AREA = 0.98, 0.002
 _SECOND_SET_CROP = 0.9
+# With fewer lines, singular values fall faster and a fold's eigenvalue stays lower, by this much a
+# line. A needless second set costs little, and a missed one ruins the image.
+_FEW_LINES, _SLACK = 12, 0.02
 # Whatever is brighter than this share of the peak keeps its maps, so the object has no holes.
 _SIGNAL = 0.05
 # Matrix entries held at once when the operator is needed at every pixel.
@@ -54,10 +57,11 @@ def espirit(
         down, across = (frequencies(min(size, most), block.device) for size in shape)
         return down, across
 
+    slack = _SLACK * max(0, _FEW_LINES - _lines(block))
     sets = 1 if settings.sets == "1" else 2
     _, values, brightness = operator.eigenvectors(*grid(_SURVEY_GRID), sets)
     faint = _SIGNAL * brightness.max()
-    folded = (values[-1] > _FOLD_EIGENVALUE) & (brightness > faint)
+    folded = (values[-1] > _FOLD_EIGENVALUE - slack) & (brightness > faint)
     if settings.sets == "2" or (settings.sets == "auto" and folded.float().mean() > _FOLD_AREA):
         # Where two eigenvalues meet, the vectors turn too quickly to be interpolated.
         down, across = grid(max(shape))
@@ -65,7 +69,7 @@ def espirit(
         parts = [operator.eigenvectors(part, across, 2) for part in down.split(rows)]
         vectors, values, brightness = (torch.cat(part, dim=-2) for part in zip(*parts, strict=True))
         first = (values[0] >= settings.crop) | (brightness > faint)
-        seen = torch.stack([first, values[1] > _SECOND_SET_CROP])
+        seen = torch.stack([first, values[1] > _SECOND_SET_CROP - slack])
     else:
         vectors, values, brightness = operator.eigenvectors(*grid(_COARSE_GRID), 1)
         first = (values[0] >= settings.crop) | (brightness > faint)
@@ -83,11 +87,12 @@ class _Operator:
     def __init__(self, block: Tensor, settings: EspiritSettings) -> None:
         coils = len(block)
         # A kernel needs room to slide: with few lines, a short one learns more.
-        height, width = (
-            min(settings.kernel, max(3, (size + 1) // 3), size) for size in block.shape[1:]
-        )
+        lines = _lines(block)
+        side = min(settings.kernel, max(3, (lines + 1) // 3))
+        height, width = (min(side, size) for size in block.shape[1:])
+        threshold = settings.threshold * min(1, lines / _FEW_LINES) ** 2
         patches = block.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2)
-        basis = _signal_subspace(patches.reshape(coils * height * width, -1), settings.threshold)
+        basis = _signal_subspace(patches.reshape(coils * height * width, -1), threshold)
         projection = (basis @ basis.mH).view(coils, height, width, coils, height, width)
         self._kernel = block.new_zeros(coils, coils, 2 * height - 1, 2 * width - 1)
         for y in range(height):
@@ -131,6 +136,12 @@ class _Operator:
             found.append(vector)
             values.append(value)
         return torch.stack(found), torch.stack(values), power(blurred).sum(0).sqrt()
+
+
+def _lines(block: Tensor) -> int:
+    """The shorter side of `block` `[coil, y, x]`; the longer one of a single line."""
+    shorter, longer = sorted(block.shape[1:])
+    return shorter if shorter > 1 else longer
 
 
 def _signal_subspace(patches: Tensor, threshold: float) -> Tensor:

@@ -3,17 +3,19 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import torch
 from torch import Tensor
 
 from gadgets.mri.calibration import calibration_region, plane_mask
 from gadgets.mri.compression import principal_coils
 from gadgets.mri.espirit import EspiritSettings, espirit
 from gadgets.mri.fourier import resize_centred
+from gadgets.solver.refilling import ENOUGH_LINES, GRID, refilled, refilling_pays
 from gadgets.stages.messages import KSpaceBuffer
 from gadgets.stages.recon.admission import ScreeningGadget
 from gadgets.stages.recon.coils import shared_signal, whitened
 from gadgets.stages.recon.curved import CurvedPlanes
-from gadgets.stages.recon.planes import kspace_planes, to_volume
+from gadgets.stages.recon.planes import kspace_planes, to_volume, with_noise_level
 from gadgets.stream.properties import Property
 
 _DEFAULT = EspiritSettings()
@@ -45,6 +47,10 @@ class EspiritGadget(ScreeningGadget):
         "Sets of maps; auto adds the second where the object folds into the field of view.",
         choices=("auto", "1", "2"),
     )
+    second_pass = Property(
+        True,
+        "With under 16 central lines, fill the centre from a coarse image and calibrate again.",
+    )
 
     def process(self, buffer: KSpaceBuffer) -> Iterator[KSpaceBuffer]:
         if buffer.maps is not None or len(buffer.data) == 1:
@@ -59,7 +65,7 @@ class EspiritGadget(ScreeningGadget):
         averaged = buffer.meta.get("CSMRI_Calibration") == ["interleaved"]
         sets = "1" if averaged and self.sets == "auto" else self.sets
         settings = EspiritSettings(self.kernel, self.threshold, self.crop, sets)
-        blocks = self._calibration_blocks(buffer)
+        blocks = self._widened(buffer, self._calibration_blocks(buffer), settings)
         maps = buffer.data.new_zeros(len(blocks), 1, coils, *shape)
         for index, found in enumerate(
             self.each(lambda x: espirit(x, shape, settings, virtual_coil), blocks)
@@ -80,6 +86,32 @@ class EspiritGadget(ScreeningGadget):
         if white.colouring is buffer.colouring or white.colouring is None:
             return white, virtual_coil
         return white, virtual_coil @ white.colouring
+
+    def _widened(
+        self, buffer: KSpaceBuffer, blocks: Sequence[Tensor], settings: EspiritSettings
+    ) -> Sequence[Tensor]:
+        """`blocks` after a first calibration has filled the centre around them, where that pays."""
+        if buffer.trajectory or not self.second_pass or min(blocks[0].shape[1:]) >= ENOUGH_LINES:
+            return blocks
+        mask = torch.from_numpy(plane_mask(buffer.mask.cpu()))
+        grid = min(GRID, mask.shape[0]), min(GRID, mask.shape[1])
+        mask = resize_centred(mask, grid)
+        if not refilling_pays(mask, len(buffer.data)):
+            return blocks
+        flat = buffer.data.shape[1] == 1
+        centres = kspace_planes(
+            resize_centred(buffer.data, grid if flat else (*grid, buffer.data.shape[-1]))
+        )
+        noise = with_noise_level(buffer).noise_level or 0.0
+        size = [min(self.calibration_size, side) for side in grid]
+
+        def widen(pair: tuple[Tensor, Tensor]) -> Tensor:
+            block, centre = pair
+            return resize_centred(
+                refilled(centre, mask, espirit(block, grid, settings), noise), size
+            )
+
+        return list(self.each(widen, list(zip(blocks, centres, strict=True))))
 
     def _calibration_blocks(self, buffer: KSpaceBuffer) -> Sequence[Tensor]:
         """Fully sampled k-space `[coil, row, column]` for each plane."""
