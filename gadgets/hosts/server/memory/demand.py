@@ -24,10 +24,15 @@ _CONNECTION_BYTES = 16 << 20
 #: Images that the gadgets and their queues hold at a time, and the bytes that the queues take.
 _UNDER_WAY = 2 * CORE_COUNT + 6
 _QUEUE_BYTES = 160 << 20
-#: The solver's copies of an image's compressed coils, and its bytes for each pixel beside those.
-_SOLVER_COPIES, _SOLVER_PIXEL_BYTES = 12, 1200
-_VOLUME_COPIES, _VOLUME_PIXEL_BYTES = 5, 64
+#: Copies of an image's compressed coils while it is calibrated and solved, with two sets of maps.
+_SLICE_COPIES, _VOLUME_COPIES = 24, 7
+#: The network's bytes for each pixel of a plane, and the images' for each of a volume.
+_PLANE_PIXEL_BYTES, _VOLUME_PIXEL_BYTES = 900, 64
+#: Off the grid: how much larger the solver's arrays are, and the copies of the samples.
+_CURVED_GROWTH, _CURVED_COPIES = 2, 4
 _OUTPUT_PIXEL_BYTES = 48
+#: A volume's small planes are solved in batches of this size.
+_BATCH_BYTES = 64 << 20
 # Flags, encoding space, and the counters that tell images apart.
 _FIELDS = struct.Struct("<2xQ164xH72x5H")
 
@@ -44,21 +49,32 @@ def _virtual_coils(pipeline: Pipeline, coils: int) -> int:
     return coils
 
 
+def _grid(encoding: Encoding) -> tuple[int, int, int]:
+    """The (z, y, x) on which an image is solved."""
+    depth, height, width = encoding.encoded.matrix
+    partitions = encoding.limits.get("kspace_encode_step_2")
+    if partitions and partitions.minimum == partitions.maximum and _count(encoding, "slice") > 1:
+        depth = 1  # Some converters give the number of 2D slices as z.
+    if encoding.trajectory != "cartesian":
+        _, height, width = encoding.recon.matrix
+        return depth, height, _CURVED_GROWTH * width
+    # Readout oversampling is removed only from whole lines, so little credit is taken for it.
+    kept = encoding.recon.field_of_view[2] / encoding.encoded.field_of_view[2]
+    return depth, height, math.ceil(width * min(1.0, max(0.5, kept)))
+
+
 def working_bytes(encoding: Encoding, coils: int, virtual: int, images: int) -> int:
     """The peak of buffering, calibrating and solving `images` of an encoding space."""
-    depth, height, width = encoding.encoded.matrix
-    if _count(encoding, "slice") > 1 and _count(encoding, "kspace_encode_step_2") == 1:
-        depth = 1  # Some converters give the number of 2D slices as z.
-    kept = min(1.0, encoding.recon.field_of_view[2] / encoding.encoded.field_of_view[2])
-    pixels = depth * height * math.ceil(width * kept)
+    depth, height, width = _grid(encoding)
+    pixels = depth * height * width
     whole, compressed = (_SAMPLE_BYTES * count * pixels for count in (coils, virtual))
+    plane = _SLICE_COPIES * compressed + _PLANE_PIXEL_BYTES * pixels
     if depth > 1:
-        plane = _SOLVER_COPIES * compressed // width + _SOLVER_PIXEL_BYTES * depth * height
+        plane //= width if encoding.trajectory == "cartesian" else depth
         solving = _VOLUME_COPIES * compressed + _VOLUME_PIXEL_BYTES * pixels
-        solving += CORE_COUNT * max(plane, 64 << 20)
+        solving += CORE_COUNT * max(plane, _BATCH_BYTES)
     else:
-        solving = _SOLVER_COPIES * compressed + _SOLVER_PIXEL_BYTES * pixels
-        solving *= min(images, CORE_COUNT)
+        solving = min(images, CORE_COUNT) * plane
     each = whole + 2 * compressed
     waiting = min((min(images, _UNDER_WAY) - 1) * each, _QUEUE_BYTES + (_UNDER_WAY - 4) * each)
     output = _OUTPUT_PIXEL_BYTES * math.prod(encoding.recon.matrix[depth == 1 :])
@@ -84,6 +100,11 @@ class Demand:
         #: What the claim holds already is for a large message, such as a bucket.
         self._base = _CONNECTION_BYTES + claim.held
 
+    @property
+    def needed(self) -> int:
+        """The estimate as of the latest line, in bytes."""
+        return self._base + self._working + self._lines
+
     def admitted(self, messages: Iterable[object]) -> Iterator[object]:
         """The messages, each held back until there is memory for what comes of it."""
         for message in messages:
@@ -103,6 +124,8 @@ class Demand:
         if bits & flags.ANY_NOT_IMAGE_DATA or space >= len(self._encodings):
             return
         image, size = tuple(counters), line.data.nbytes + _LINE_OVERHEAD
+        if self._encodings[space].trajectory != "cartesian":
+            size *= _CURVED_COPIES
         with self._lock:
             fresh = image not in self._unfinished
             self._unfinished[image] = self._unfinished.get(image, 0) + size
@@ -115,10 +138,10 @@ class Demand:
             likely += announced_bytes(self._encodings[space], size)
         if wider or (fresh and self._images <= _UNDER_WAY):
             self._working = max(map(self._working_bytes, self._coils), default=0)
-        if (needed := self._base + self._working + self._lines) > self._claim.held:
+        if self.needed > self._claim.held:
             matrix = " x ".join(map(str, self._encodings[space].encoded.matrix[::-1]))
             what = f"the scan (matrix {matrix}, {len(line.data)} channels)"
-            self._claim.grow(needed, likely, what=what)
+            self._claim.grow(self.needed, likely, what=what)
 
     def _working_bytes(self, space: int) -> int:
         encoding, coils = self._encodings[space], self._coils[space]
