@@ -33,6 +33,7 @@ class Foreignness:
         self._readouts = readouts
         coils, length = readouts.profiles.shape[1:]
         self._width = -(-length // _STRIPS[examples.shape[1]])
+        self.strips = length / self._width
         # The geometric mean tells a strong line from a weak one with a spike.
         strength = (readouts.power[examples[:, 0]] + 1e-20).log().mean(1)
         lines = self._stacked(examples[strength.argsort(stable=True)[-_MOST_EXAMPLES:]])

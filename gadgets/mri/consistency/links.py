@@ -21,13 +21,15 @@ _LONGEST_STEP = 6
 _STRIPS = 8
 _MOST_EXAMPLES = 32
 _FEWEST_PAIRS = 7
-_FEWEST_COILS = 2
+_FEWEST_COILS = 3
 _FLOOR = 1e-4
+#: A line belongs to the echo if it has this share of the scan's energy.
+_ECHO = 0.03
 #: The least mismatch that counts: that of a phase of 16°, or of a gain of 1.33.
 _LEAST = 0.04
 #: How many times the usual mismatch makes a link suspect, and makes it clearly broken.
 _STANDS_OUT, _CLEAR = 3.0, 4.5
-_TURNED = 100.0
+_TURNED = 50.0
 
 
 @dataclass(frozen=True)
@@ -91,11 +93,11 @@ def broken_links(readouts: Readouts) -> tuple[list[Break], Tensor]:
     return found, counts
 
 
-def usual(values: Tensor) -> Tensor:
-    """Just under the median of the nine values around each, so five of them may be too high."""
+def usual(values: Tensor, rank: int = 4) -> Tensor:
+    """Of the nine values around each, the one with this rank; those above it may be damage."""
     width = min(9, len(values))
     starts = (torch.arange(len(values)) - width // 2).clamp(0, len(values) - width)
-    return values[starts[:, None] + torch.arange(width)].kthvalue(4, 1).values
+    return values[starts[:, None] + torch.arange(width)].kthvalue(rank, 1).values
 
 
 def _steps(readouts: Readouts) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
@@ -123,7 +125,7 @@ def _breaks(readouts: Readouts, first: Tensor, second: Tensor, judged: Tensor) -
         links = _measure(readouts, pairs, (~half).float(), half)
         mismatch[half], turned[half] = links.mismatch, links.turned
     trusted = mismatch < _STANDS_OUT * usual(mismatch)
-    doubted = ~trusted | (turned > _TURNED / 3 * usual(turned))
+    doubted = ~trusted | (turned > _TURNED / 3 * usual(turned, 6))
     if not (doubted & judged & (mismatch > _LEAST)).any():
         return []
 
@@ -132,13 +134,13 @@ def _breaks(readouts: Readouts, first: Tensor, second: Tensor, judged: Tensor) -
     level, difference = usual(mismatch), mismatch * links.energy
     # Noise raises the mismatch of a weak pair, and strength the difference of a strong one.
     excess = torch.minimum(mismatch / level, difference / (usual(difference) + 1e-30))
-    turn = (turned > _LEAST / 2) * turned / usual(turned)
+    turn = (turned > _LEAST / 2) * turned / usual(turned, 6).maximum(level / 100)
     odds = judged * torch.maximum(excess / _STANDS_OUT, turn / _TURNED)
     # At a seam, the lines behind it are wrong too.
     behind = line_energy.cumsum(0)[first]
     behind = behind.minimum(line_energy.sum() - behind).minimum(2 * energy.sum(1))
     harmful = mismatch * behind.maximum(energy.mean(1)) > HARMLESS_LINE * readouts.energy()
-    broken = suspect = (odds > 1) & (mismatch > _LEAST) & harmful
+    broken = suspect = (odds > 1) & (mismatch > _least_mismatch(readouts, pairs, links)) & harmful
     if suspect.any():
         # The object's strongest lines can show what no other does. Mixtures that favour the
         # suspects then serve them too, whereas none can mend a wrong gain or a wrong line.
@@ -147,7 +149,8 @@ def _breaks(readouts: Readouts, first: Tensor, second: Tensor, judged: Tensor) -
         ordinary = energy.amax(1) < _STANDS_OUT * usual(line_energy)[pairs].amin(1)
         plain = suspect & ordinary & (excess > 2 * _CLEAR)
         plain &= torch.isin(first, second[plain]) | torch.isin(second, first[plain])
-        broken = suspect & (clear | plain | (favoured > 0.7 * mismatch))
+        stubborn = (favoured > 0.7 * mismatch) & ((mismatch > 0.4) | (turn > _TURNED / 2))
+        broken = suspect & (clear | plain | stubborn)
 
     only_gain = links.incoherence < torch.maximum((2.5 * level).clamp_max(0.6), mismatch / 3)
     gains = (links.from_second / (links.from_first + 1e-30)).sqrt() * links.product.sgn()
@@ -160,6 +163,21 @@ def _breaks(readouts: Readouts, first: Tensor, second: Tensor, judged: Tensor) -
         )
         for n in ((odds > 0.6) | (judged & (turn > _TURNED / 5))).nonzero()[:, 0]
     ]
+
+
+def _least_mismatch(readouts: Readouts, pairs: Tensor, links: _Links) -> Tensor:
+    """The mismatch that each pair may have by nature.
+
+    Mixtures are never exact, and what they leave of a very strong line can outweigh its neighbour.
+    Over a step of several lines they are so rough that the echo's lines may seem to have any gain.
+    """
+    weaker, stronger = readouts.power.sum(1)[pairs].aminmax(dim=1)
+    slope = (1 + stronger / (weaker + 1e-30)) / 2
+    natural = _STANDS_OUT * usual(links.mismatch) * slope.sqrt()
+    if readouts.places[pairs[0]].diff(dim=0).abs().sum() > 1:
+        only_phase = (links.incoherence < _LEAST / 2) & (links.product.angle().abs() > 0.5)
+        natural = natural.where(only_phase, torch.inf)
+    return (natural.where(stronger > _ECHO * readouts.energy(), 0)).clamp_min(_LEAST)
 
 
 def _alternating(pairs: Tensor) -> Tensor:

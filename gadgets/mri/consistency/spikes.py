@@ -20,8 +20,9 @@ from gadgets.mri.consistency.readouts import HARMLESS, LINES_AT_ONCE, Readouts, 
 MOST_SPIKES = 256
 #: Where foreignness cannot be told, a spike has so many times the energy of the samples around it.
 TOWERS = 60.0
-#: A spike is so many times as foreign as those beside it, and more on a peak of the object's.
-_SHARP, _SHARP_ON_A_PEAK = 100.0, 2000.0
+#: The least `_Fit.sharpness`. It rises where the object may have a peak of its own: in the echo's
+#: column, on any hill, and where the echo itself would be taken away.
+_SHARP, _SHARP_RIDGE, _SHARP_PEAK, _SHARP_ECHO = 100.0, 1e3, 2e3, 2e4
 _WIDE = 24
 #: Cutting a line off makes so many samples at its ends look foreign.
 _END = 3
@@ -162,14 +163,18 @@ class _Suspect:
         self._measure = Foreignness(readouts, examples[(examples != self._line).all(1)])
         self._foreign = self._measure.of(group[None])[0]
         self._coils, self._length = self._foreign.shape
+        self._flanked = len(group) > 1
 
     def spike_near(self, sample: int, least: float) -> _Fit | None:
         """The spike or burst at a sample, if there is one with at least the energy `least`."""
         position = self._refined(sample)
         fit = self._fitted(position, [position], 0)
         is_odd = fit.foreign > _over_noise(self._coils) * fit.level
-        # The edges of the strips echo a very foreign sample elsewhere in its line.
-        is_odd &= fit.foreign > float(power(spectra(self._foreign)).sum(0).max()) / 30
+        # Weights that change from strip to strip make faint copies of the line's own peak.
+        peak, place = self._readouts.power[self._line].max(0)
+        copy = abs(position - int(place)) / self._measure.strips
+        if round(copy) in (1, 2) and abs(copy - round(copy)) * self._measure.strips < 1.5:
+            least = max(least, float(peak) / 300)
         if not is_odd or power(fit.signal).sum() < least:
             return None
         best = fit if self._is_spike(fit) else None
@@ -241,27 +246,45 @@ class _Suspect:
     def _is_spike(self, fit: _Fit) -> bool:
         """Whether this is no peak of the object's own: the echo, or one of a grid or of tagging."""
         readouts, position = self._readouts, fit.position
-        place, centre = readouts.places[self._line], torch.tensor(readouts.kspace.shape[1:]) // 2
         energy = float(power(fit.signal).sum())
         measured = float(_around(readouts.power[self._line], position, 1.5).max())
-        near = readouts.power[readouts.nearest(place, 7)]
-        near[0] = power(spectra(readouts.profiles[self._line] - fit.signal)).sum(0)
-        if _around(near[0], position, 0.5).max() > 4 * measured:
+        left = readouts.power.clone()
+        left[self._line] = power(spectra(readouts.profiles[self._line] - fit.signal)).sum(0)
+        if _around(left[self._line], position, 0.5).max() > 4 * measured:
             return False  # This would plant a spike, to match one in the next line.
-        height = energy / (float(_around(near[0], position, 3.5).mean()) + 1e-37)
+        height = energy / (float(_around(left[self._line], position, 3.5).mean()) + 1e-37)
 
-        # The object's peaks have slopes, or else a twin on the other side of the centre.
-        slope = float(_around(near[:5], position, 1.6).max())
-        on_a_hill = slope >= _around(near, position, 6.5).max() and slope > energy / 100
-        opposite = 2 * int(centre[2] - readouts.columns.start) - position
-        beyond = readouts.power[readouts.nearest(2 * centre[:2] - place, 2)]
-        has_twin = height > 2 and _around(beyond, opposite, 1.6).max() > energy / 3
-        sharp = _SHARP * len(fit.shapes)
-        if (on_a_hill and height > 0.7) or has_twin:
-            if self._coils == 1 or len(fit.shapes) > 1:
-                return False
-            sharp = _SHARP_ON_A_PEAK
+        near = readouts.nearest(readouts.places[self._line], 7)
+        summit_line, summit = divmod(int(left.argmax()), self._length)
+        on_the_ridge = abs(position - summit) < len(fit.shapes) / 2 + 2
+        place = (*readouts.places[self._line].tolist(), readouts.columns.start + position)
+        offset = max(abs(n - size // 2) for n, size in zip(place, readouts.kspace.shape[1:], strict=True))
+        at_the_echo = offset < len(fit.shapes) / 2 + 3 or (on_the_ridge and summit_line in near[:5])
+        if at_the_echo and energy > readouts.energy() / 4:
+            sharp = _SHARP_ECHO if self._flanked else math.inf
+        elif self._is_like_a_peak(fit, left[near], height):
+            sharp = _SHARP_PEAK
         elif height > TOWERS and self._is_alone(fit, 0, TOWERS):
             return fit.sharpness > TOWERS
+        else:
+            sharp = _SHARP_RIDGE if on_the_ridge else _SHARP * len(fit.shapes)
+        if sharp >= _SHARP_PEAK and (self._coils == 1 or len(fit.shapes) > 1):
+            return False
         inside = _END <= position <= self._length - 1 - _END
         return inside and fit.foreign > FOREIGN * measured and fit.sharpness > sharp
+
+    def _is_like_a_peak(self, fit: _Fit, near: Tensor, height: float) -> bool:
+        """The object's peaks have slopes, or else a twin on the other side of the centre.
+
+        Args:
+            near: the energy `[line, sample]` of this line without `fit`, and of the nearest ones.
+            height: the energy of `fit` over that of the samples beside it.
+        """
+        readouts, energy = self._readouts, float(power(fit.signal).sum())
+        slope = float(_around(near[:5], fit.position, 1.6).max())
+        if height > 0.7 and slope > energy / 100 and slope >= _around(near, fit.position, 6.5).max():
+            return True
+        centre = torch.tensor(readouts.kspace.shape[1:]) // 2
+        beyond = readouts.power[readouts.nearest(2 * centre[:2] - readouts.places[self._line], 2)]
+        opposite = 2 * int(centre[2] - readouts.columns.start) - fit.position
+        return height > 2 and bool(_around(beyond, opposite, 1.6).max() > energy / 3)
