@@ -7,7 +7,7 @@ from torch import Tensor
 
 from gadgets.solver.architectures import Memory
 from gadgets.solver.problem import Problem
-from gadgets.solver.shrinkage import ShrinkageDenoiser
+from gadgets.solver.shrinkage import SECOND_SET_SHARE, ShrinkageDenoiser
 
 #: From images `[batch, set, y, x]` and the level `[batch]` to better images.
 Denoiser = Callable[[Tensor, Tensor], Tensor]
@@ -35,7 +35,7 @@ class NetworkDenoiser:
         self._network = network
         self._noise = problem.noise
         self._memories: list[Memory] = [None] * views
-        self._shrinkage = ShrinkageDenoiser()
+        self._shrinkage = ShrinkageDenoiser(SECOND_SET_SHARE)
 
     def __call__(self, images: Tensor, level: Tensor) -> Tensor:
         total = torch.zeros_like(images[:, 0])

@@ -21,9 +21,8 @@ _CLEAN_NOISE = 0.012
 _MOST_EXTRA_STEPS = 20
 # A gradient of this share of the noise is not worth another step.
 _PRECISION = 0.01
-# The multiple of the set steps that a hard scan may take, and the share of the denoiser's level
-# that a solve may leave unsolved.
-_HARD_FACTOR, _TOLERATED = 4, 0.3
+# The share of the denoiser's level that a solve may leave unsolved.
+_TOLERATED = 0.3
 # The start is dimmed by this multiple of the noise within these bounds.
 _DIMMING = 3.0
 _ONE_COIL_DIMMING, _DIMMEST = 0.2, 0.3
@@ -104,7 +103,7 @@ class Problem:
         A gradient g leaves an error of at most g/ρ, which need only be small beside the error
         that the denoiser expects anyway.
         """
-        effort = self.extra_effort.plus(_HARD_FACTOR * steps)
+        effort = self.extra_effort.plus(self.measurement.patience * steps)
         tolerated = (_TOLERATED * stage.stiffness * stage.level) ** 2 * self._pixels
         return replace(effort, precision=torch.maximum(effort.precision, tolerated))
 

@@ -6,6 +6,8 @@ from gadgets.mri.algebra import per_image, power
 
 # Small, because the loop applies it again in every iteration; a smaller one lets noise build up.
 _THRESHOLD_SHARE = 0.25
+# For a second set of maps, beside a network: its few iterations cannot restore what is cut early.
+SECOND_SET_SHARE = 0.07
 # Averaging halves white noise at each level; aliasing is stronger at coarse ones.
 _COARSER = 0.6
 _MOMENTUM = 0.5
@@ -39,11 +41,12 @@ def _merge(low: Tensor, high: Tensor, gap: int, axis: int) -> Tensor:
 class ShrinkageDenoiser:
     """Takes the network's place over one reconstruction, with momentum. It has learnt nothing."""
 
-    def __init__(self) -> None:
+    def __init__(self, share: float = _THRESHOLD_SHARE) -> None:
+        self._share = share
         self._previous: Tensor | None = None
 
     def __call__(self, images: Tensor, level: Tensor) -> Tensor:
         previous, self._previous = self._previous, images
         if previous is not None:
             images = images + _MOMENTUM * (images - previous)
-        return invariant_shrinkage(images, per_image(_THRESHOLD_SHARE * level))
+        return invariant_shrinkage(images, per_image(self._share * level))

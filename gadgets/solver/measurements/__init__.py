@@ -26,6 +26,8 @@ class Measurement(Protocol):
     missing: float
     #: The samples of one coil.
     count: int
+    #: The multiple of the set conjugate-gradient steps that a hard scan may take.
+    patience: int
 
     def encoding(self, maps: Tensor, real: bool = False) -> Encoding:
         """The operator for `maps`, which are this measurement's but for a phase."""

@@ -37,6 +37,8 @@ class CartesianSampling:
 class CartesianMeasurement:
     """A `Measurement` of centred `kspace` `[batch, coil, y, x]`, zero outside `mask` `[y, x]`."""
 
+    patience = 4
+
     def __init__(
         self, kspace: Tensor, mask: Tensor, maps: Tensor, transposed: bool = False
     ) -> None:

@@ -18,7 +18,7 @@ from gadgets.solver.prior import proximal_point
 from gadgets.solver.problem import Problem
 from gadgets.solver.rician import rician_mean
 from gadgets.solver.settings import Stage, schedule
-from gadgets.solver.shrinkage import ShrinkageDenoiser
+from gadgets.solver.shrinkage import SECOND_SET_SHARE, ShrinkageDenoiser
 from gadgets.tools.training.pictures import Pictures, complex_noise, log_uniform, new_seed, window
 from gadgets.tools.training.scans import Scan
 
@@ -83,7 +83,7 @@ class _Episode:
         self.stages = schedule(scan.settings, problem.noise)
         self.image = problem.start.image
         self.memory: Memory = None
-        self._shrinkage = ShrinkageDenoiser()
+        self._shrinkage = ShrinkageDenoiser(SECOND_SET_SHARE)
 
     def advance(self, network: nn.Module, passes: int) -> Tensor:
         """Run `passes` iterations, and return their loss with gradients through all of them."""
