@@ -31,10 +31,10 @@ def curved_buffer(
     """
     try:
         given = trajectory.numpy(force=True) if isinstance(trajectory, Tensor) else trajectory
-        paths = as_readouts(np.asarray(given))
+        array = np.asarray(given)
     except ValueError:
         raise InputError("the trajectory is no array of numbers; give one, or a tensor") from None
-    values = samples.numpy(force=True)
+    paths, values = as_readouts(array), samples.numpy(force=True)
     if values.ndim == 2 and paths.shape[:-1] == (1, values.shape[1]):
         values = values[:, None]  # [coil, sample] along a single readout
     values = values[None] if values.ndim == 2 else values

@@ -16,10 +16,11 @@ from gadgets.mri.algebra import inner, per_image
 from gadgets.mri.curved.density import density_weights
 from gadgets.mri.curved.encoding import CurvedEncoding
 from gadgets.mri.curved.transform import Nufft, Toeplitz
-from gadgets.mri.fourier import blur, resize_centred
+from gadgets.mri.fourier import blur, resize_centred, to_kspace
 from gadgets.solver.energy import Energy, Point
 from gadgets.solver.fidelity import Effort, fidelity
 from gadgets.solver.measurements import PHASE_BANDWIDTH, Rehearsal
+from gadgets.solver.measurements.cartesian import CartesianMeasurement
 
 _START_STEPS = 3
 
@@ -30,19 +31,12 @@ class CurvedSampling:
     Args:
         grid: the pixels to solve for, as (y, x).
         shape: those of them that are shown.
-        weights: `[point]`, if they are known.
     """
 
-    def __init__(
-        self,
-        points: Tensor,
-        grid: tuple[int, int],
-        shape: tuple[int, int],
-        weights: Tensor | None = None,
-    ) -> None:
+    def __init__(self, points: Tensor, grid: tuple[int, int], shape: tuple[int, int]) -> None:
         self.points, self.grid, self.shape = points, grid, shape
         self.key = points.numpy().tobytes() + repr(shape).encode()
-        self.weights = density_weights(points, grid) if weights is None else weights
+        self.weights = density_weights(points, grid)
         #: The noise in a typical weighted sample, over that in a sample.
         self.noise_gain = math.sqrt(float(self.weights.square().sum() / self.weights.sum()))
         #: As many samples with that noise would hold as much of it.
@@ -63,10 +57,10 @@ class CurvedSampling:
         return 1
 
     @cached_property
-    def turned(self) -> "CurvedSampling":
-        """The same readouts, turned about the centre by half of the mean gap between them."""
+    def turned_mask(self) -> Tensor:
+        """Bool `[y, x]`: the cells that the readouts cross, once turned by half their mean gap."""
         radii = torch.linalg.vector_norm(self.points, dim=1)
-        ring = radii.median() * 0.9871  # between samples
+        ring = radii.median() * 0.9871  # not a radius at which samples lie
         crossing = ((radii[1:] > ring) != (radii[:-1] > ring)) & (radii.diff().abs() < ring / 2)
         across, down = self.points[1:][crossing].T
         # Averages and opposed spokes cross the ring where another readout did.
@@ -74,7 +68,11 @@ class CurvedSampling:
         angle = math.pi / (1 + int((gaps > 1e-4).sum()))
         cosine, sine = math.cos(angle), math.sin(angle)
         points = self.points @ torch.tensor([[cosine, sine], [-sine, cosine]])
-        return CurvedSampling(points, self.grid, self.shape, self.weights)
+        sides = torch.tensor(self.grid)
+        rows, columns = (((points.flip(1) * sides).round().long() + sides // 2) % sides).T
+        mask = torch.zeros(self.grid, dtype=torch.bool)
+        mask[rows, columns] = True
+        return mask
 
 
 class CurvedMeasurement:
@@ -126,18 +124,16 @@ class CurvedMeasurement:
         return modelled.add_(self._transform.adjoint(residual))
 
     def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> Rehearsal:
-        sampling, random = self.sampling.turned, torch.Generator().manual_seed(0)
-
-        def noisy(values: Tensor, level: Tensor) -> Tensor:
-            draw = torch.randn(values.shape[1:], dtype=values.dtype, generator=random)
-            return values + level.view(-1, *[1] * draw.dim()) * draw.to(values.device)
-
+        """The turned readouts are rounded to the grid, where a step costs a quarter."""
+        sampling, random = self.sampling, torch.Generator().manual_seed(0)
         coil_images = self.coil_images(images, 0)
-        values = Nufft(sampling.points, sampling.grid).forward(coil_images)
-        values = noisy(values, noise / sampling.noise_gain)
-        shown = resize_centred(noisy(coil_images, noise), sampling.shape)
-        reference = resize_centred(shown, sampling.grid)
-        return Rehearsal(sampling.measurement(values, self.maps), reference, slice(None))
+        draw = torch.randn(coil_images.shape[1:], dtype=coil_images.dtype, generator=random)
+        coil_images += per_image(noise) * draw.to(images.device)
+        kspace = to_kspace(coil_images) * sampling.turned_mask.to(images.device)
+        measurement = CartesianMeasurement(kspace, sampling.turned_mask, self.maps)
+        measurement.patience = self.patience
+        shown = resize_centred(resize_centred(coil_images, sampling.shape), sampling.grid)
+        return Rehearsal(measurement, shown, slice(None))
 
 
 @dataclass(frozen=True)
