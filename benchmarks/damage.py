@@ -102,7 +102,9 @@ def false_alarms(data: DataFolder, slices: dict[str, Tensor]) -> Iterator[list[o
         with open_scan(str(data.root / name)) as scan:
             messages = chain("NoiseWhitening", "AcquisitionBuffer").run(scan.header, scan.messages)
             buffers = [each for each in messages if isinstance(each, gadgets.KSpaceBuffer)]
-        warnings = [[b.meta.get("CSMRI_Warning") for b in (each, screened(each))] for each in buffers]
+        warnings = [
+            [b.meta.get("CSMRI_Warning") for b in (each, screened(each))] for each in buffers
+        ]
         yield [name, len(buffers), sum(before != after for before, after in warnings)]
 
 
@@ -150,7 +152,9 @@ def cost(slices: dict[str, Tensor]) -> Iterator[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=DataFolder, help="the folder that docs/benchmarks.md describes")
+    parser.add_argument(
+        "data", type=DataFolder, help="the folder that docs/benchmarks.md describes"
+    )
     data = parser.parse_args().data
     slices = {name: data.array(f"kspace/{name}.npz", "kspace") for name in SLICES}
     print_table("Clean scans", ["Scan", "Buffers", "False alarms"], false_alarms(data, slices))

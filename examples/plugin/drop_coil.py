@@ -19,9 +19,11 @@ class DropCoilGadget(Gadget):
         if self.coil >= coils or coils == 1:
             raise CsmriError(f"cannot drop coil {self.coil} of {coils}; change DropCoil.coil")
         kept = [coil for coil in range(coils) if coil != self.coil]
+        signal = buffer.coil_signal
         yield replace(
             buffer,
             data=buffer.data[kept],
             reference=None if buffer.reference is None else buffer.reference[kept],
+            coil_signal=None if signal is None else signal[kept][:, kept],
             meta={**buffer.meta, "DroppedCoil": [str(self.coil)]},
         )

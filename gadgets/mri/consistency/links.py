@@ -21,7 +21,7 @@ _LONGEST_STEP = 6
 _STRIPS = 8
 _MOST_EXAMPLES = 32
 _FEWEST_PAIRS = 7
-_FEWEST_COILS = 3
+_FEWEST_COILS, _FEW_COILS = 3, 4
 _FLOOR = 1e-4
 #: A line belongs to the echo if it has this share of the scan's energy.
 _ECHO = 0.03
@@ -170,14 +170,19 @@ def _least_mismatch(readouts: Readouts, pairs: Tensor, links: _Links) -> Tensor:
 
     Mixtures are never exact, and what they leave of a very strong line can outweigh its neighbour.
     Over a step of several lines they are so rough that the echo's lines may seem to have any gain.
+    With few coils, even adjacent ones may seem half unrelated.
     """
     weaker, stronger = readouts.power.sum(1)[pairs].aminmax(dim=1)
     slope = (1 + stronger / (weaker + 1e-30)) / 2
     natural = _STANDS_OUT * usual(links.mismatch) * slope.sqrt()
+    echo = stronger > _ECHO * readouts.energy()
     if readouts.places[pairs[0]].diff(dim=0).abs().sum() > 1:
+        echo = torch.isin(pairs, pairs[echo]).any(1)
         only_phase = (links.incoherence < _LEAST / 2) & (links.product.angle().abs() > 0.5)
         natural = natural.where(only_phase, torch.inf)
-    return (natural.where(stronger > _ECHO * readouts.energy(), 0)).clamp_min(_LEAST)
+    elif readouts.profiles.shape[1] <= _FEW_COILS:
+        natural = natural.where(links.incoherence < links.turned, natural.clamp_min(0.6))
+    return natural.where(echo, 0).clamp_min(_LEAST)
 
 
 def _alternating(pairs: Tensor) -> Tensor:

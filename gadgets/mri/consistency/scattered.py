@@ -26,6 +26,9 @@ def towering_samples(kspace: Tensor, mask: Tensor, judged: Tensor) -> list[Spike
     # The peaks of a grid or of tagging have a twin on the other side of the centre.
     even = [1 - size % 2 for size in energy.shape[1:]]
     twin = max_pool2d(energy.flip(1, 2).roll(even, (1, 2)), 5, 1, 2)
+    # Straight edges, as where an object leaves the field of view, put ridges on the two axes.
+    others[:, energy.shape[1] // 2] *= 10
+    others[:, :, energy.shape[2] // 2] *= 10
     found = judged & (count >= _FEWEST_NEIGHBOURS) & (energy * count > 2 * TOWERS * others)
     found &= (energy > 10 * twin) & (energy > HARMLESS * energy.numpy().sum())
     return [

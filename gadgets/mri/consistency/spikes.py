@@ -258,7 +258,9 @@ class _Suspect:
         summit_line, summit = divmod(int(left.argmax()), self._length)
         on_the_ridge = abs(position - summit) < len(fit.shapes) / 2 + 2
         place = (*readouts.places[self._line].tolist(), readouts.columns.start + position)
-        offset = max(abs(n - size // 2) for n, size in zip(place, readouts.kspace.shape[1:], strict=True))
+        offset = max(
+            abs(n - size // 2) for n, size in zip(place, readouts.kspace.shape[1:], strict=True)
+        )
         at_the_echo = offset < len(fit.shapes) / 2 + 3 or (on_the_ridge and summit_line in near[:5])
         if at_the_echo and energy > readouts.energy() / 4:
             sharp = _SHARP_ECHO if self._flanked else math.inf
@@ -282,7 +284,11 @@ class _Suspect:
         """
         readouts, energy = self._readouts, float(power(fit.signal).sum())
         slope = float(_around(near[:5], fit.position, 1.6).max())
-        if height > 0.7 and slope > energy / 100 and slope >= _around(near, fit.position, 6.5).max():
+        if (
+            height > 0.7
+            and slope > energy / 100
+            and slope >= _around(near, fit.position, 6.5).max()
+        ):
             return True
         centre = torch.tensor(readouts.kspace.shape[1:]) // 2
         beyond = readouts.power[readouts.nearest(2 * centre[:2] - readouts.places[self._line], 2)]

@@ -28,6 +28,16 @@ def test_a_clean_scan_is_left_alone(picture, coils, noise):
         assert found.kspace is kspace
 
 
+@pytest.mark.parametrize("coils", [1, 2, 4, 8])
+@pytest.mark.parametrize("offset", [0, 1])
+def test_the_echo_of_an_object_that_fills_the_field_of_view_is_no_damage(coils, offset):
+    body = 0.7 + 0.3 * PICTURES["head beyond the field of view"]
+    for acceleration in (2, 3, 4, 6):
+        rows = (torch.arange(96)[:, None] - 48 - offset) % acceleration == 0
+        found = screened(scan("full", coils, 0.002, body) * rows)
+        assert (found.spikes, found.lines, found.seams) == ([], [], []), acceleration
+
+
 @pytest.mark.parametrize("shape", [(1, 1, 1), (1, 4, 64), (1, 64, 4), (1, 8, 16), (3, 3, 16)])
 @pytest.mark.parametrize("value", [0, 1, torch.nan])
 def test_tiny_empty_and_broken_scans_pass(shape, value):
