@@ -12,6 +12,9 @@ def info() -> None:
 
     import torch
 
+    from gadgets.hosts.connection.machine import memory_limit
+    from gadgets.hosts.connection.noise.folder import default_folder
+    from gadgets.hosts.server.memory.sizes import default_budget, in_words
     from gadgets.resources import CONFIG_FOLDER, WEIGHTS_FOLDER
     from gadgets.solver.weights import shipped_weights
     from gadgets.stream import registry
@@ -22,13 +25,17 @@ def info() -> None:
 
     show("csmri-gadgets", f"{__version__} (for research use only)")
     show("python", f"{platform.python_version()} on {platform.system()} {platform.machine()}")
-    for package in ("torch", "numpy", "ismrmrd", "gadgetron", "pyzmq", "distributed"):
+    for package in ("torch", "numpy", "finufft", "ismrmrd", "gadgetron", "pyzmq", "distributed"):
         try:
             show(package, version(package))
         except PackageNotFoundError:
             show(package, "not installed")
 
     show("cpu threads", torch.get_num_threads())
+    show(
+        "memory", f"{in_words(memory_limit())}; a server's scans share {in_words(default_budget())}"
+    )
+    show("noise folder", default_folder() or "none")
     for index in range(torch.cuda.device_count()):
         gpu = torch.cuda.get_device_properties(index)
         show(f"cuda:{index}", f"{gpu.name}, {gpu.total_memory / 2**30:.0f} GiB")

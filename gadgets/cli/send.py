@@ -82,14 +82,25 @@ def send(
     from gadgets.files.names import input_files
     from gadgets.files.writing.staging import check_targets
     from gadgets.hosts.client import client
+    from gadgets.stream.aliases import stem
+    from gadgets.stream.remote import NOISE_SCAN_CONFIG
 
-    _check_route(source, target, server, collect, curve, report)
+    noise_scan = config is not None and stem(config) == NOISE_SCAN_CONFIG
+    _check_route(
+        source,
+        target,
+        server,
+        collect,
+        curve,
+        needs_target=bool(report) or not (noise_scan or is_endpoint(server)),
+    )
     link: dict[str, Any] = {"warn": file_options.warn, "timeout": timeout, "curve": curve}
     inputs = [name for name in (source, mask, trajectory, config) if name]
     files = [file for name in inputs if not is_endpoint(name) for file in input_files(name)]
     check_targets({".html": report}, force=force, inputs=files, beside=target or "")
 
     with ExitStack() as later, ExitStack() as stack:
+        output = None
         if target is not None:
             opened = open_target(target, format=format, force=force, inputs=inputs, **link)
             output = stack.enter_context(opened)
@@ -118,7 +129,7 @@ def send(
         else:
             replies = client.exchange(client.parse_address(server, port), messages, timeout)
         _save(stack.enter_context(closing(replies)), scan, output, page)
-        if not output.count:
+        if output is None or not output.count:
             _check_noise_scan(choice)
             return
         stack.close()  # The images are safe before the page is made.
@@ -137,27 +148,28 @@ def _check_route(
     server: str,
     collect: str | None,
     curve: Path | None,
-    report: Path | None,
+    needs_target: bool,
 ) -> None:
     zeromq = is_endpoint(server)
     if not zeromq and (collect or (curve and not is_endpoint(target or source))):
         raise InputError("--collect and --curve are for ZeroMQ; give --server tcp://HOST:PORT")
-    if target is None and (collect or report or not zeromq):
+    if target is None and (collect or needs_target):
         raise InputError("the images need a place; give -o OUT")
     if target is not None and zeromq and not collect:
         raise InputError("images over ZeroMQ come from a second endpoint; give it with --collect")
 
 
 def _save(
-    replies: Iterable["Message"], scan: "Scan", output: "Output", page: "Page | None"
+    replies: Iterable["Message"], scan: "Scan", output: "Output | None", page: "Page | None"
 ) -> None:
     from gadgets.hosts.connection.texts import reported_warning
     from gadgets.mrd.messages import Image
     from gadgets.mrd.wire import Text
 
-    output.begin(scan.header)
+    if output is not None:
+        output.begin(scan.header)
     for reply in replies:
-        if isinstance(reply, Image):
+        if isinstance(reply, Image) and output is not None:
             image = scan.upright(reply)
             output.write(image)
             if page is not None:
