@@ -9,7 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from gadgets.hosts.server.server import Server, ServerOptions
+from gadgets.hosts.server.options import ServerOptions
+from gadgets.hosts.server.server import Server
 from gadgets.mrd import wire
 from gadgets.mrd.header import Encoding, Header, Space
 from gadgets.mrd.header_xml import with_xml
@@ -37,7 +38,8 @@ class LinePictureGadget(Gadget):
         if line.data[0, 0] == POISON:
             raise ZeroDivisionError("poisoned line")
         pixels = np.repeat(line.data.real * self.pixel_gain, self.rows, axis=0)
-        yield Image(np.zeros(1, IMAGE_HEADER)[0], pixels[None, None])
+        meta = {"peer": [f"<{self.context.peer}>"]}
+        yield Image(np.zeros(1, IMAGE_HEADER)[0], pixels[None, None], meta)
 
     def _compute_until_cancelled(self):
         self.computing.add(self)

@@ -1,6 +1,7 @@
 """The whole chain through every host, each as the process that a user would start."""
 
 import io
+import itertools
 import re
 import signal
 import socket
@@ -13,8 +14,9 @@ import pytest
 
 from gadgets import Pipeline
 from gadgets.files.reading.scans import open_scan
+from gadgets.hosts.connection.noise.lines import is_noise
 from gadgets.hosts.replay import replay
-from gadgets.mrd import flags, wire
+from gadgets.mrd import wire
 from gadgets.mrd.hdf5 import read_images
 from gadgets.mrd.messages import Acquisition, Image
 from tests.hosts.gadgetron_peer import launched, recon_data
@@ -70,6 +72,14 @@ def test_a_pipe(messages, expected):
     assert_same(wire.read_messages(io.BytesIO(done.stdout)), expected)
 
 
+def test_a_pipe_with_its_noise_in_another_file(messages, expected, tmp_path):
+    opening, lines, noise = messages[:2], messages[2:], tmp_path / "noise.mrd"
+    noise.write_bytes(encoded(*opening, *filter(is_noise, lines), wire.Close()))
+    scan = encoded(*opening, *itertools.filterfalse(is_noise, lines), wire.Close())
+    done = csmri("recon", "-", "--noise", noise, "-o", "-", input=scan, check=True)
+    assert_same(wire.read_messages(io.BytesIO(done.stdout)), expected)
+
+
 def test_the_server_and_then_its_recording(server, small_scan_file, expected, tmp_path):
     to_server = ["--port", server.address[1], "-o"]
     csmri("send", small_scan_file(), "--realtime", *to_server, tmp_path / "first.h5", check=True)
@@ -99,7 +109,7 @@ def test_zeromq(small_scan_file, expected, tmp_path):
 def test_the_gadgetron_launcher(messages, expected, buffered):
     opening, lines = messages[:2], messages[2:]
     if buffered:
-        noise = [line for line in lines if int(line.header["flags"]) & flags.NOISE]
+        noise = filter(is_noise, lines)
         lines = [*noise, recon_data(lines, rows=48)]
     with launched() as (child, link):
         assert_same([link.send(*opening, *lines).next()], expected)  # Before the close.
@@ -122,7 +132,7 @@ def test_send_fails_without_an_image_unless_it_sends_a_noise_scan(server, messag
     done = csmri("send", *route)
     assert done.returncode == 1
     assert b"only noise" in done.stderr and b"the server sent no image" in done.stderr
-    csmri("send", *route, "-c", "default_measurement_dependencies.xml", check=True)
+    csmri("send", *route[:3], "-c", "default_measurement_dependencies.xml", check=True)
 
 
 @pytest.mark.parametrize("content", [b"", b'\xef\xbb\xbf<?xml version="1.0"?>\r\n'])

@@ -10,7 +10,8 @@ from collections.abc import Generator, Iterable, Iterator
 
 from gadgets.errors import InputError
 from gadgets.hosts.connection.address import DEFAULT_PORT, Address
-from gadgets.hosts.connection.peer import GoneError, Peer, PeerError, SilenceError
+from gadgets.hosts.connection.errors import GoneError, PeerError, SilenceError
+from gadgets.hosts.connection.peer import Peer
 from gadgets.hosts.connection.texts import printable, reported_error
 from gadgets.mrd import wire
 from gadgets.mrd.binary import MEBIBYTE

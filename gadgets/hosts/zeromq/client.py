@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterable
 from pathlib import Path
 
 from gadgets.errors import CsmriError
-from gadgets.hosts.connection.peer import PeerError
+from gadgets.hosts.connection.errors import PeerError
 from gadgets.hosts.connection.texts import printable, reported_error
 from gadgets.hosts.zeromq.streams import open_reader, open_writer
 from gadgets.mrd import wire

@@ -8,7 +8,7 @@ import pytest
 
 from gadgets.errors import InputError
 from gadgets.hosts.client import client
-from gadgets.hosts.connection.peer import PeerError
+from gadgets.hosts.connection.errors import PeerError
 from gadgets.mrd import wire
 from tests.hosts.mrd_peers import Client, line, scan, serving, values
 

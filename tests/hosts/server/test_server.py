@@ -10,7 +10,8 @@ from gadgets import __version__
 from gadgets.errors import ConfigError, InputError
 from gadgets.hosts import health
 from gadgets.hosts.client.client import exchange
-from gadgets.hosts.server.server import Server, ServerOptions
+from gadgets.hosts.server.options import ServerOptions
+from gadgets.hosts.server.server import Server
 from gadgets.mrd import wire
 from gadgets.mrd.flags import NOISE
 from gadgets.mrd.parameters import parameters_text
@@ -72,6 +73,17 @@ def test_only_openrecon_takes_parameters_from_the_header(address):
     text = header(user_parameters={"pixelgain": 3, "Sequence.Option": 1})
     assert values(replies_to(address, wire.ConfigName("openrecon"), text, line(2))) == [[6]]
     assert values(replies_to(address, wire.ConfigName("lines"), text, line(2))) == [[2]]
+
+
+@pytest.mark.parametrize(
+    ("name", "gadgetron", "peer"),
+    [("lines", False, ""), ("openrecon", False, "openrecon"), ("lines", True, "gadgetron")],
+)
+def test_the_chain_learns_who_its_peer_is(tmp_path, name, gadgetron, peer):
+    opening = wire.ConfigName(name), header(), parameters_text({"config": "lines"})
+    with serving(tmp_path, gadgetron=gadgetron) as server:
+        (image,) = replies_to(server.address, *opening, line(1))
+    assert image.meta["peer"] == [f"<{peer}>"]
 
 
 def test_parameters_are_never_ignored_in_silence(address):
