@@ -17,7 +17,7 @@ Place = tuple[int, int]
 _USELESS = 0.4
 #: A loud line has so many times the energy of the lines around it.
 _LOUD = 4.0
-#: So many rows and measured lines around the centre of k-space are loud by nature.
+#: So many rows, and nearly so many measured lines, on each side of the centre are loud by nature.
 _CENTRE = 4
 _MOST_LOUD = 32
 
@@ -91,7 +91,7 @@ def _loud_lines(readouts: Readouts) -> set[int]:
     energy, centre = readouts.power.sum(1), torch.tensor(readouts.kspace.shape[1:3]) // 2
     loud = (energy > _LOUD * usual(energy)) & (energy > HARMLESS_LINE * readouts.energy())
     loud &= (readouts.places - centre).abs().amax(1) > _CENTRE
-    loud[readouts.nearest(centre, _CENTRE)] = False
+    loud[readouts.nearest(centre, 2 * _CENTRE - 1)] = False
     loud &= readouts.power.amax(1) < energy / 4  # The object's loud lines owe it to a peak.
     if not loud.any():
         return set()

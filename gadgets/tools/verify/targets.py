@@ -11,11 +11,12 @@ from typing import Any, Protocol
 from gadgets.errors import CsmriError
 from gadgets.files.reading.scans import Scan, open_scan
 from gadgets.hosts.client import client
-from gadgets.hosts.connection.peer import GoneError, PeerError
+from gadgets.hosts.connection.errors import GoneError, PeerError
 from gadgets.hosts.replay import replay
 from gadgets.mrd import wire
 from gadgets.mrd.header import parse_header
 from gadgets.mrd.messages import IMAGE_COUNTERS, Acquisition, Image
+from gadgets.mrd.parameters import parameters_text
 from gadgets.stream.events import Listener
 from gadgets.stream.pipeline import Pipeline
 from gadgets.stream.runner import GadgetError
@@ -119,7 +120,7 @@ def _opening(scan: Scan, chain: Chain) -> list[wire.Message]:
         if isinstance(config, Path)
         else wire.ConfigName(config),
         wire.HeaderText(scan.header.raw),
-        *([client.parameters_text(chain.settings)] if chain.settings else []),
+        *([parameters_text(chain.settings)] if chain.settings else []),
     ]
 
 

@@ -14,7 +14,8 @@ import pytest
 
 from gadgets.cli.main import main
 from gadgets.errors import InputError
-from gadgets.hosts.server.server import Server, ServerOptions
+from gadgets.hosts.server.options import ServerOptions
+from gadgets.hosts.server.server import Server
 from gadgets.mrd import wire
 from gadgets.mrd.messages import Image
 from gadgets.stream.pipeline import Pipeline
