@@ -15,8 +15,9 @@ from gadgets.mri.combination import root_sum_of_squares
 from gadgets.mri.fourier import blur
 from gadgets.solver.measurements import Measurement
 
-#: The true error over the rehearsed one: our image is smoother than the truth, and so easier.
-FACTOR = 1.0
+#: The true error over the rehearsed one, as fitted on real slices. The seams between strips make
+#: a rehearsal a little harder than the scan.
+FACTOR = 0.9
 # Pixels above this share of the brightest are the object.
 _OBJECT = 0.1
 _MAP_BANDWIDTH = 0.1
@@ -29,10 +30,12 @@ class Trial:
     Attributes:
         image: what the solver made of it.
         reference: what full sampling would have given.
+        ease: as in `Rehearsal`.
     """
 
     image: Tensor
     reference: Tensor
+    ease: float
 
 
 def rehearse(
@@ -47,12 +50,12 @@ def rehearse(
     rehearsal = measurement.rehearsal(images, noise, whole)
     again = torch.linalg.vector_norm(reconstruct(rehearsal.measurement), dim=1)
     maps = rehearsal.measurement.maps
-    return Trial(again, root_sum_of_squares(rehearsal.coil_images, maps, colouring))
+    return Trial(again, root_sum_of_squares(rehearsal.coil_images, maps, colouring), rehearsal.ease)
 
 
 def estimate_error(trials: Sequence[Trial]) -> float:
     """The likely `relative_error` of the slice or volume that `trials` rehearsed."""
-    return min(1.0, FACTOR * relative_error(trials))
+    return min(1.0, FACTOR * trials[0].ease * relative_error(trials))
 
 
 def relative_error(trials: Sequence[Trial]) -> float:
@@ -84,5 +87,5 @@ def error_map(trial: Trial, network_share: Tensor) -> Tensor:
     `network_share` is the image minus the network-free one: where two priors disagree, the data
     leave the image open.
     """
-    squared = (FACTOR * (trial.image - trial.reference)) ** 2 + network_share**2
+    squared = (FACTOR * trial.ease * (trial.image - trial.reference)) ** 2 + network_share**2
     return blur(squared, _MAP_BANDWIDTH).real.clamp_min(0).sqrt()

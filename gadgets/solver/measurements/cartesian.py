@@ -6,10 +6,10 @@ from torch import Tensor
 from gadgets.mri.algebra import per_image, power
 from gadgets.mri.encoding import CartesianEncoding
 from gadgets.mri.folds import coherent_folds
-from gadgets.mri.fourier import frequencies, gaussian_window, resize_centred, to_image, to_kspace
+from gadgets.mri.fourier import gaussian_window, resize_centred, to_image, to_kspace
 from gadgets.solver.energy import Energy
 from gadgets.solver.measurements import PHASE_BANDWIDTH, Rehearsal
-from gadgets.solver.measurements.moving import moved_mask, strips
+from gadgets.solver.measurements.moving import ease, moved_mask, strips, thinned
 from gadgets.solver.measurements.unfolding import unfold
 
 # Samples an axis that the smooth phase needs at the centre of k-space.
@@ -87,16 +87,10 @@ class CartesianMeasurement:
         else:
             inferred = (self.maps * images[:, :, None]).sum(1)
             coil_images = self._filled(inferred, measured, noise, random)[..., rows, :]
-        if not whole:
-            mask = mask[
-                (
-                    (frequencies(coil_images.shape[-2], mask.device) * len(mask)).round().long()
-                    + len(mask) // 2
-                )
-            ]
-        mask = moved_mask(mask)
-        kspace = to_kspace(coil_images) * mask.to(coil_images.device)
-        return Rehearsal(CartesianMeasurement(kspace, mask, maps), coil_images, rows)
+        moved = moved_mask(thinned(mask, coil_images.shape[-2]))
+        kspace = to_kspace(coil_images) * moved.to(coil_images.device)
+        measurement = CartesianMeasurement(kspace, moved, maps)
+        return Rehearsal(measurement, coil_images, rows, ease(mask, whole))
 
     def _filled(
         self, inferred: Tensor, measured: Tensor, noise: Tensor, random: torch.Generator

@@ -4,11 +4,14 @@ import torch
 from torch import Tensor
 
 from gadgets.mri.calibration import central_box
+from gadgets.mri.fourier import frequencies
 
-_LONGEST_PERIOD = 16
+_LONGEST_PERIOD = 32
 # Masks without a period move this far: enough to be another draw, too little to thin them.
 _RANDOM_PERIOD = 2
 _STRIP, _STRIPS_SHARE = 8, 0.17
+# Both fitted, on real and simulated slices; see `ease`.
+_WIDEST_GAP, _GAP_EXPONENT, _SEAMS = 10, 0.7, 0.8
 
 
 def moved_mask(mask: Tensor) -> Tensor:
@@ -51,3 +54,21 @@ def strips(brightness: Tensor) -> Tensor:
     middles = shown[((torch.arange(count) + 0.5) * len(shown) / count).long()]
     firsts = (middles - _STRIP // 2).clamp(0, rows - _STRIP)
     return (firsts[:, None] + torch.arange(_STRIP)).flatten()
+
+
+def thinned(mask: Tensor, rows: int) -> Tensor:
+    """`mask` `[y, x]` for an image of fewer `rows`, with its density at each frequency."""
+    chosen = (frequencies(rows, mask.device) * len(mask)).round().long() + len(mask) // 2
+    return mask[chosen]
+
+
+def ease(mask: Tensor, whole: bool) -> float:
+    """`Rehearsal.ease` under `mask` `[y, x]`, for the whole image or for strips."""
+    lines = mask.any(0)
+    if not (mask == mask.any(1, keepdim=True) & lines).all():
+        # Points alias along y too, where the seams between strips add detail of their own.
+        return 1.0 if whole else _SEAMS
+    # Between lines so far apart, detail is lost and not folded: the rehearsal has none to lose.
+    gaps = lines.nonzero()[:, 0].diff()
+    gap = float(gaps[gaps > 1].float().mean()) if (gaps > 1).any() else 1.0
+    return max(1.0, gap / _WIDEST_GAP) ** _GAP_EXPONENT

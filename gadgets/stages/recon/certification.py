@@ -56,8 +56,11 @@ def doubts(
     return found
 
 
-def error_doubts(estimate: float, trials: Sequence[Trial], plane: Plane) -> list[str]:
-    """The warning for a large error `estimate`, with its likely cause and cure."""
+def error_doubts(estimate: float, trials: Sequence[Trial], plane: Plane, warned: bool) -> list[str]:
+    """The warning for a large error `estimate`, with its likely cause and cure.
+
+    `warned` says that the scan came with a warning, whose fault may be the real cause.
+    """
     if estimate <= DOUBTFUL_ERROR:
         return []
     sets, coils = plane.maps.shape[:2]
@@ -76,4 +79,5 @@ def error_doubts(estimate: float, trials: Sequence[Trial], plane: Plane) -> list
             f"one sample in {acceleration:.1f} is too little for {coils} coil(s) here, so "
             "aliasing may pass for anatomy; accelerate less, or measure more of the centre"
         )
-    return [f"the error is estimated at {estimate:.0%}: {cause}"]
+    first = "see the other warnings first; failing those, " if warned else ""
+    return [f"the error is estimated at {estimate:.0%}: {first}{cause}"]

@@ -126,7 +126,7 @@ class IterativeReconGadget(ReconProperties):
         estimate = estimate_error(trials) if trials else None
         warnings = doubts(certificate, self._method.settings, first, signals)
         if estimate is not None:
-            warnings += error_doubts(estimate, trials, first)
+            warnings += error_doubts(estimate, trials, first, "CSMRI_Warning" in buffer.meta)
         for warning in warnings:
             self.context.warn(f"slice {first.slice}: {warning}")
         meta = {
