@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from gadgets.tools.viewer.digest import Digest
 
 _COMPANIONS = ("zero_filled", "network_share", "error_map")
+_OTHER_FORMATS = (".nii", ".nii.gz", ".dcm", ".png", ".html")
 
 
 def view(
@@ -71,8 +72,13 @@ def view(
         for file in input_files(name)
     ]
     check_targets({".html": target}, force=force, inputs=inputs)
-    stored = [holds_images(name, group) for name in sources]
-    if all(stored) and (config or assignments or mask or trajectory or noise):
+    for name in sources:
+        if Path(name).is_dir() or name.lower().endswith(_OTHER_FORMATS):
+            raise InputError(
+                f"{name} is no MRD file; give the raw scan, or its images as .h5 or .stream"
+            )
+    stored = all(holds_images(name, group) for name in sources)
+    if stored and (config or assignments or mask or trajectory or noise):
         raise InputError(f"{source} is already reconstructed; leave out the options for raw scans")
     companions = _COMPANIONS if other is None else ()
     settings, part = options.settings(assignments), options.selection(only)
@@ -82,14 +88,14 @@ def view(
 
     digest = Digest(file_options.warn)
     with ExitStack() as stack:
-        with reader.open(source, stored[0], digest) as (header, images):
+        with reader.open(source, digest) as (header, images):
             page = Page(title, header, patient=patient, names=names, digest=digest)
             stack.enter_context(page)
             for image in images:
                 page.add(image)
         if other is not None:
             second = Digest(lambda message: page.warn(f"{Path(other).name}: {message}"))
-            with reader.open(other, stored[1], second) as (_, images):
+            with reader.open(other, second) as (_, images):
                 for image in images:
                     page.add_other(image)
         # The folder stays, since a browser reads the page after we have gone. Only we can open it.
@@ -115,16 +121,20 @@ class _Reader:
 
     @contextmanager
     def open(
-        self, source: str, stored: bool, digest: "Digest"
+        self, source: str, digest: "Digest"
     ) -> Iterator[tuple["Header | None", Iterator["Image"]]]:
         from gadgets.api.job import Job
-        from gadgets.files.reading.images import open_images
+        from gadgets.files.reading.images import holds_images, open_images
+        from gadgets.files.reading.source import Source
 
-        if stored:
-            with open_images(source, group=self.group, warn=digest.warn) as file:
-                yield file.header, self._selected(file.images, digest.warn)
-            return
         with ExitStack() as stack:
+            name = source
+            if source == "-" or Path(source).is_fifo():  # Only a copy can be looked into first.
+                source = str(Source(source, stack).path())
+            if holds_images(source, self.group):
+                file = stack.enter_context(open_images(source, group=self.group, warn=digest.warn))
+                yield file.header, self._selected(file.images, digest.warn)
+                return
             opened = file_options.open_source(
                 source,
                 group=self.group,
@@ -135,7 +145,7 @@ class _Reader:
             scan = stack.enter_context(opened)
             job = Job(
                 scan,
-                source,
+                name,
                 config=self.config,
                 settings=self.settings,
                 warn=digest.warn,

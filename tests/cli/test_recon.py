@@ -160,7 +160,7 @@ BAD = {
     "-3": lambda file, **_: [file(), "--set", "IterativeRecon.iterations=-3"],
     "NaN": lambda spoilt, **_: [spoilt()],
     "calibration": lambda file, **_: [file(calibration=0)],
-    "radial": lambda file, **_: [file("radial")],
+    "epi": lambda file, **_: [file("epi")],
     "choose a group": lambda file, **_: [file(), "--group", "other"],
     "--mask": lambda file, **_: [file(), "--mask", "rows"],
     "GPU": lambda file, **_: [file(), "--set", "device=cuda"],

@@ -25,14 +25,17 @@ def stored(tmp_path, monkeypatch):
                 writer.write(image(ramp(), {"RescaleSlope": gain if n == 2 else 1}, slice=n))
 
 
-def test_images_open_in_the_users_browser_without_torch(tmp_path):
+def test_piped_images_open_in_the_users_browser_without_torch(tmp_path):
     browser = tmp_path / "browser"
     browser.write_text(f'#!/bin/sh\necho "$1" > {tmp_path}/opened\n')
     browser.chmod(0o755)
-    command = [sys.executable, "-X", "importtime", "-m", "gadgets", "view", "old/images.h5"]
+    command = [sys.executable, "-X", "importtime", "-m", "gadgets", "view", "-"]
     environment = os.environ | {"BROWSER": str(browser), "TMPDIR": str(tmp_path)}
     environment["PYTHONPATH"] = str(Path(__file__).parents[2])
-    result = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
+    with Path("old/images.h5").open("rb") as file:
+        result = subprocess.run(
+            command, stdin=file, capture_output=True, text=True, env=environment, check=True
+        )
     page = Path(url2pathname(Path("opened").read_text().strip().removeprefix("file://")))
     assert page.read_text("utf-8").count('id="plane-') == 3
     assert page.parent.stat().st_mode & 0o077 == 0
@@ -62,6 +65,7 @@ def test_a_raw_scan_is_reconstructed_with_its_companions(csmri, small_scan_file)
     [
         (["missing.h5"], "no such file"),
         (["old/images.h5", "missing.h5"], "no such file"),
+        (["old"], "no MRD file"),
         (["old/images.h5", "-c", "best"], "already reconstructed"),
         (["old/images.h5", "--only", "slice=7"], "the scan has slice=0-2"),
         (["old/images.h5", "-o", "old/images.h5", "-f"], ".html"),

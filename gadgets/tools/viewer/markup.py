@@ -43,13 +43,17 @@ def html(element: Element) -> str:
     return tostring(element, "unicode", method="html")
 
 
-def policy(script: str) -> str:
-    """A content security policy under which a page loads nothing, and runs only this script."""
-    checksum = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+def policy(script: str, handler: str = "") -> str:
+    """A content security policy under which a page loads nothing, and runs only this code."""
+    allowed = f"'unsafe-hashes' {_checksum(handler)} " * bool(handler) + _checksum(script)
     return (
         "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; "
-        f"style-src 'unsafe-inline'; script-src 'sha256-{checksum}'"
+        f"style-src 'unsafe-inline'; script-src {allowed}"
     )
+
+
+def _checksum(code: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()}'"
 
 
 def imprint() -> str:

@@ -27,6 +27,9 @@ __all__ = ["Check", "Section", "case_view", "printable", "render_report"]
 #: The error at which the map saturates, as a share of the reference's peak.
 ERROR_RANGE = 0.2
 _MOST_BYTES_A_CASE = 8 << 20
+#: A browser takes long over a hundred viewers, so the later ones start only when they are opened.
+_VIEWS_OPEN_AT_FIRST = 3
+_START_VIEW = "const frame = this.lastChild; frame.srcdoc ||= frame.dataset.page"
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,7 @@ def render_report(title: str, subtitle: str, sections: list[Section]) -> bytes:
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
-        tag("meta", http_equiv="Content-Security-Policy", content=policy(script())),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy(script(), _START_VIEW)),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", title),
         tag("style", asset("report.css")),
@@ -87,7 +90,8 @@ def render_report(title: str, subtitle: str, sections: list[Section]) -> bytes:
     body.append(tag("p", f"{subtitle} · {imprint()} · for research use only", class_="note"))
     if any(section.checks for section in sections):
         body.extend(_overview(sections))
-    body.extend(_section(section, number) for number, section in enumerate(sections))
+    opened = [number for number, each in enumerate(sections) if each.view][:_VIEWS_OPEN_AT_FIRST]
+    body.extend(_section(each, number, number in opened) for number, each in enumerate(sections))
     page = html(tag("html", head, body, lang="en"))
     return f"<!doctype html>\n{page}\n".encode()
 
@@ -112,7 +116,7 @@ def _overview(sections: list[Section]) -> list[Element]:
     return [tag("h3", count, class_="failed" if failed else "passed"), table(rows)]
 
 
-def _section(section: Section, number: int) -> Element:
+def _section(section: Section, number: int, opened: bool) -> Element:
     verdict: list[Element | str] = [" ", _verdict(not section.failures)] if section.checks else []
     checks = table([[_verdict(each.passed), each.name, each.detail] for each in section.checks])
     tables = [each for each in (table(list(section.facts.items())), checks) if len(each)]
@@ -123,7 +127,11 @@ def _section(section: Section, number: int) -> Element:
     element.append(tag("div", *tables, class_="columns"))
     element.append(tag("p", *timings, class_="note timings"))
     if section.view:
-        element.append(tag("iframe", srcdoc=section.view, title=printable(section.name)))
+        frame = tag("iframe", data_page=section.view, title=printable(section.name))
+        state = {"open": ""} if opened else {}
+        element.append(
+            tag("details", tag("summary", "Viewer"), frame, ontoggle=_START_VIEW, **state)
+        )
     for panel in section.panels:
         estimate = error_estimate(panel.meta)
         lead = "" if estimate is None else f"Estimated error {percent(estimate)}: "

@@ -99,7 +99,9 @@ def open_file(browser):
 
     def opened(path, inside=False):
         page.goto(path.as_uri())
-        return Screen(page, page.frames[1] if inside else None)
+        if inside:
+            page.frame_locator("iframe").first.locator("#app").wait_for()
+        return Screen(page, page.query_selector("iframe").content_frame() if inside else None)
 
     yield opened
     page.close()

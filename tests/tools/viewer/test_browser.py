@@ -234,9 +234,12 @@ def test_a_failed_case_has_the_viewer_inside_the_report(open_file, tmp_path):
     results, references = ([flat(k + n, slice=n) for n in range(2)] for k in (101, 100))
     view = case_view(MARKUP, results, references)
     section = Section(MARKUP, checks=[Check("values", False, "off")], view=view)
-    (tmp_path / "report.html").write_bytes(render_report("Verification", "", [section]))
+    (tmp_path / "report.html").write_bytes(render_report("Verification", "", [section] * 5))
     screen = open_file(tmp_path / "report.html", inside=True)
     screen.click(".pane[data-layer=result]")
     screen.press("ArrowUp")
     found = screen.point()
     assert (found["A"], found["B"], found["Difference"]) == (101, 100, 1)
+    assert screen.page.locator("iframe[srcdoc]").count() == 3
+    screen.page.get_by_text("Viewer", exact=True).last.click()
+    screen.page.frame_locator("iframe").last.locator("#difference").wait_for()

@@ -38,7 +38,7 @@ function buttonCommands(viewer, dialogs) {
     pressed: () => viewer.options[name],
   });
   const beside = ({ name, key }) => ({
-    label: viewer.layer(name).title, key, enabled: has(name),
+    name, label: viewer.layer(name).title, key, enabled: has(name),
     help: `${viewer.layer(name).title} beside the image${name === "difference" ? "s" : needs(name)}`,
     run: () => viewer.toggleLayer(name),
     pressed: () => viewer.shown.has(name) && has(name)(),
@@ -50,6 +50,10 @@ function buttonCommands(viewer, dialogs) {
     option("matched", "Match scale", "m", "Bring B to A's scale, image by image"),
   ];
   const overlay = option("overlay", "Error map", "e", `The estimated error over the image${needs("error_map")}`);
+  const companions = [
+    { ...overlay, name: "error_map", enabled: has("error_map") },
+    ...[...COMPANIONS, ...further].map(beside),
+  ];
   return [
     [tool("window", "Window", "w"), tool("pan", "Pan", "p"), tool("zoom", "Zoom", "z")],
     [
@@ -60,7 +64,8 @@ function buttonCommands(viewer, dialogs) {
       option("upright", "Upright", "u", "Turn the image to the radiological view, or show it as stored"),
     ],
     viewer.scan.names ? comparing() : [],
-    [{ ...overlay, enabled: has("error_map") }, ...[...COMPANIONS, ...further].map(beside)],
+    // Buttons for missing companions say how to get them, but a comparison needs the room.
+    companions.filter(({ name }) => anywhere.has(name) || !viewer.scan.names),
     [
       {
         label: "Next doubtful", key: "n", icon: "doubt",

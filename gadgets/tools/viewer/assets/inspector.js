@@ -26,7 +26,7 @@ function energyPlot({ energy, accepted }) {
     text(46, 12, "end", number(most, 3)),
     text(46, 54, "end", logarithmic ? "log Φ" : "Φ"),
     text(46, 95, "end", number(least, 3)),
-    text(154, 112, "middle", `energy over ${energy.length - 1} iterations`),
+    text(154, 112, "middle", `energy, iterations 0 to ${energy.length - 1}`),
   );
 }
 

@@ -82,7 +82,7 @@ class Overview {
     const rows = inRows ? slices.values.map(() => []) : [members];
     if (inRows) for (const member of members) rows[member.at[slices.column]].push(member);
     const room = document.getElementById("overview").clientWidth - 56;
-    const side = clamp(Math.floor(room / largest(rows.map((row) => row.length))) - 1, 7, 18);
+    const side = clamp(Math.floor(room / largest(rows.map((row) => row.length))) - 1, 4, 18);
     const others = position.series.axes.filter(({ name }) => !inRows || name !== "slice");
     const across = others.map(({ name }) => position.axis(name).title).join(", ");
     return [

@@ -76,7 +76,7 @@ function compose(viewer, { image, partition, place }, layer, { plane, factor, re
   if (own === image.layers[layer.name]) {
     const size = spacing(geometry).map((side) => number(side, 3)).join(" × ");
     const middle = [plane.width >> 1, plane.height >> 1, partition];
-    texts.size = [planePlace(geometry, middle), `${plane.width} × ${plane.height}`, geometry.measured && `${size} mm`];
+    texts.size = [geometry.measured && `${size} mm`, `${plane.width} × ${plane.height}`, planePlace(geometry, middle)];
     if (certificate.estimate !== null) texts.name.push(`Est. error ${percent(certificate.estimate)}`);
   }
   if (leading) texts.about = [...PATIENT_IN_CORNER.map((name) => scan.patient[name]), ...scan.about];
