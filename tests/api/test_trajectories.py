@@ -99,3 +99,10 @@ def test_tensors_maps_masks_one_coil_and_stacks():
 def test_bad_trajectories_are_refused_with_their_cause(trajectory, options, words):
     with pytest.raises(InputError, match=words):
         gadgets.reconstruct(SAMPLES, trajectory=trajectory, **options)
+
+
+@pytest.mark.parametrize("config", ["wavelet", "real_valued", "rician"])
+def test_the_other_configs_take_spokes_too(config):
+    samples = sampled(TRUTH[None] + 0j, PATHS)
+    result = gadgets.reconstruct(samples, trajectory=PATHS, config=config, views=1, **QUICK)
+    assert error(result, TRUTH) < 0.15 and result.energy == sorted(result.energy, reverse=True)

@@ -113,7 +113,7 @@ class CurvedMeasurement:
 
     def for_iterations(self, energy: Energy, start: Tensor) -> Energy:
         given = {item.name: getattr(energy, item.name) for item in fields(Energy)}
-        return _Expanded(**given, anchor=energy.at(start))
+        return _Expanded(**given, start=start)
 
     def coil_images(self, images: Tensor, share: float) -> Tensor:
         modelled = (self.maps * images[:, :, None]).sum(1)
@@ -138,14 +138,18 @@ class CurvedMeasurement:
 
 @dataclass(frozen=True)
 class _Expanded(Energy):
-    """The same energy, with its data term as a quadratic around `anchor`.
+    """The same energy, with its data term as a quadratic around the image `start`.
 
     One convolution then gives both value and gradient. Around zero, the value would be a small
     difference of large terms; around a near solution, float32 keeps the digits that the check
     needs.
     """
 
-    anchor: Point = field(kw_only=True)
+    start: Tensor = field(kw_only=True)
+
+    @cached_property
+    def anchor(self) -> Point:
+        return Point(self, self.start)
 
     def at(self, image: Tensor, coefficients: Tensor | None = None) -> Point:
         point = _ExpandedPoint(self, image)
