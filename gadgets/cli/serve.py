@@ -91,7 +91,7 @@ def serve(
     """
     from gadgets.hosts.connection.conversation import log
     from gadgets.hosts.connection.noise.store import NoiseStore
-    from gadgets.hosts.server.memory.sizes import in_words, parse_size
+    from gadgets.hosts.server.memory.sizes import parse_size
     from gadgets.hosts.server.options import ServerOptions
     from gadgets.hosts.server.server import Server
     from gadgets.hosts.server.warm_up import warm_up
@@ -114,8 +114,7 @@ def serve(
     limits = ServerOptions(
         host, port, max_clients, timeout, record, gadgetron, scan_timeout, budget
     )
-    noise = NoiseStore.in_folder(noise_folder)
-    server = Server(configs, limits, noise)
+    server = Server(configs, limits, NoiseStore.in_folder(noise_folder))
 
     def stop(number: int, _frame: object) -> None:
         server.stop()
@@ -129,6 +128,4 @@ def serve(
         if cluster is None:
             warm_up(pipeline)
         log.info("listening on %s:%d", *server.address)
-        kept = noise.folder.path if noise.folder else "memory"
-        log.info("scans share %s; noise is kept in %s", in_words(server.budget.total), kept)
         server.serve(run)

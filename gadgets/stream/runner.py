@@ -67,13 +67,13 @@ class _Stage:
             if not self.outbox.refuses:
                 self.outbox.abandon()  # closing it would look like a clean end, and cause a flush
         except BaseException as error:
-            self.fail(blame(self.name, error))
+            self.failed |= not self.outbox.refuses  # else it was only cancelled
+            self.end(blame(self.name, error))
         else:
             self.outbox.close(self.inbox.failure)
 
-    def fail(self, failure: BaseException) -> None:
+    def end(self, failure: BaseException) -> None:
         """Stop this gadget and those before it. What it has yielded goes on, then the failure."""
-        self.failed = True
         self.outbox.close(failure)
         for channel in reversed(self.upstream):
             channel.abandon()
@@ -152,7 +152,7 @@ class _Scan:
         }
 
     def culprit(self) -> str | None:
-        """The gadget whose failure reached the end of the chain; None if the input failed."""
+        """The gadget whose failure reached the end of the chain; None if the host's side did."""
         return next((stage.name for stage in reversed(self.stages) if stage.failed), None)
 
     def _spawn(self, name: str, grace: float, work: Callable[..., None], *given: object) -> None:
@@ -182,7 +182,7 @@ class _Scan:
             try:
                 feed.check()
             except Exception as error:
-                self.stages[-1].fail(error)
+                self.stages[-1].end(error)
                 return
             passed, before = time.monotonic() - before, time.monotonic()
             working = [stage for stage in self.stages if stage.working]
@@ -198,9 +198,10 @@ class _Scan:
             f"the scan was stopped after {limit:g} s of computing; ask for less work, such as "
             "fewer iterations or views, or raise --scan-timeout"
         )
-        slowest.fail(TimeLimitError(reason))
+        slowest.failed = True
+        slowest.end(TimeLimitError(reason))
         if not self._ended.wait(_DELIVERY_SECONDS):
-            self.stages[-1].fail(TimeLimitError(reason))
+            self.stages[-1].end(TimeLimitError(reason))
 
     def _report(self) -> None:
         while not self._ended.wait(_REPORT_SECONDS):

@@ -16,7 +16,6 @@ from gadgets.hosts.connection.texts import printable, reported_error
 from gadgets.mrd import wire
 from gadgets.mrd.binary import MEBIBYTE
 from gadgets.mrd.messages import Acquisition
-from gadgets.mrd.parameters import parameters_text  # noqa: F401
 
 #: Seconds. MRD leaves the unit of time stamps open; this is Siemens'.
 TIME_STAMP_TICK = 0.0025

@@ -11,7 +11,7 @@ from gadgets.hosts.connection.conversation import log
 from gadgets.hosts.connection.noise.store import NoiseStore
 from gadgets.hosts.connection.pace import TICK
 from gadgets.hosts.server.memory.budget import Budget
-from gadgets.hosts.server.memory.sizes import default_budget
+from gadgets.hosts.server.memory.sizes import default_budget, in_words
 from gadgets.hosts.server.options import ServerOptions
 from gadgets.hosts.server.places import Places
 from gadgets.hosts.server.recording import prepare_folder
@@ -35,7 +35,7 @@ class Server:
     ) -> None:
         self._configs, self._options = configs, options
         self._places, self._noise = Places(options.max_clients), noise or NoiseStore()
-        self.budget = Budget(options.memory or default_budget())
+        self.budget = Budget(options.memory or 0)
         self._threads: list[threading.Thread] = []
         if options.record is not None:
             prepare_folder(options.record)
@@ -48,6 +48,10 @@ class Server:
 
     def serve(self, run: Runner = Pipeline.run) -> None:
         """Serve until `stop` is called."""
+        # Only now is the program loaded, whose size counts against a limit on addresses.
+        self.budget.total = self.budget.total or default_budget()
+        kept = self._noise.folder.path if self._noise.folder else "memory"
+        log.info("scans share %s; noise is kept in %s", in_words(self.budget.total), kept)
         shared = Shared(self._options, self._configs, self._places, self.budget, self._noise, run)
         numbers = itertools.count(1)
         with self._listener:

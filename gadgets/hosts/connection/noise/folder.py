@@ -49,7 +49,8 @@ def default_folder() -> Path | None:
 def encode(noise: Noise) -> bytes:
     """The content of a noise file."""
     header = wire.HeaderText(with_xml(Header(coil_names=noise.coil_names)).raw)
-    body = b"".join(map(wire.encode, [header, *noise.lines, wire.Close()]))
+    messages: list[wire.Message] = [header, *noise.lines, wire.Close()]
+    body = b"".join(map(wire.encode, messages))
     label = {"format": "csmri-noise", "version": FORMAT_VERSION, "sha256": _digest(body)}
     return wire.encode(wire.Text(json.dumps(label))) + body
 

@@ -10,7 +10,6 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from gadgets.compute.cores import CORE_COUNT
 from gadgets.hosts.server.memory.budget import Claim
 from gadgets.mrd import flags
 from gadgets.mrd.header import Encoding, Header
@@ -21,8 +20,7 @@ _SAMPLE_BYTES = 8
 _LINE_OVERHEAD = 1024
 #: Queues of lines and the socket's buffer, at their usual fill.
 _CONNECTION_BYTES = 16 << 20
-#: Images that the gadgets and their queues hold at a time, and the bytes that the queues take.
-_UNDER_WAY = 2 * CORE_COUNT + 6
+#: What the queues between the gadgets take, however many images there are.
 _QUEUE_BYTES = 160 << 20
 #: Copies of an image's compressed coils while it is calibrated and solved, with two sets of maps.
 _SLICE_COPIES, _VOLUME_COPIES = 24, 7
@@ -35,6 +33,17 @@ _OUTPUT_PIXEL_BYTES = 48
 _BATCH_BYTES = 64 << 20
 # Flags, encoding space, and the counters that tell images apart.
 _FIELDS = struct.Struct("<2xQ164xH72x5H")
+
+
+def _cores() -> int:
+    from gadgets.compute.cores import CORE_COUNT  # Late, so that the port opens before torch loads.
+
+    return CORE_COUNT
+
+
+def _under_way() -> int:
+    """The images that the gadgets and their queues hold at a time."""
+    return 2 * _cores() + 6
 
 
 def _count(encoding: Encoding, *counters: str) -> int:
@@ -72,11 +81,12 @@ def working_bytes(encoding: Encoding, coils: int, virtual: int, images: int) -> 
     if depth > 1:
         plane //= width if encoding.trajectory == "cartesian" else depth
         solving = _VOLUME_COPIES * compressed + _VOLUME_PIXEL_BYTES * pixels
-        solving += CORE_COUNT * max(plane, _BATCH_BYTES)
+        solving += _cores() * max(plane, _BATCH_BYTES)
     else:
-        solving = min(images, CORE_COUNT) * plane
+        solving = min(images, _cores()) * plane
     each = whole + 2 * compressed
-    waiting = min((min(images, _UNDER_WAY) - 1) * each, _QUEUE_BYTES + (_UNDER_WAY - 4) * each)
+    most = _under_way()
+    waiting = min((min(images, most) - 1) * each, _QUEUE_BYTES + (most - 4) * each)
     output = _OUTPUT_PIXEL_BYTES * math.prod(encoding.recon.matrix[depth == 1 :])
     return whole + solving + waiting + output
 
@@ -136,7 +146,7 @@ class Demand:
         if wider:
             self._coils[space] = len(line.data)
             likely += announced_bytes(self._encodings[space], size)
-        if wider or (fresh and self._images <= _UNDER_WAY):
+        if wider or (fresh and self._images <= _under_way()):
             self._working = max(map(self._working_bytes, self._coils), default=0)
         if self.needed > self._claim.held:
             matrix = " x ".join(map(str, self._encodings[space].encoded.matrix[::-1]))
