@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -76,7 +76,7 @@ def reconstruct(
     settings: Mapping[str, object] | None = None,
     noise_level: float | None = None,
     trajectory: Any = None,
-    matrix: int | tuple[int, int] | None = None,
+    matrix: int | Sequence[int] | None = None,
     **properties: object,
 ) -> Reconstruction:
     """Reconstruct one slice or volume from NumPy or torch arrays.

@@ -29,7 +29,7 @@ ERROR_RANGE = 0.2
 _MOST_BYTES_A_CASE = 8 << 20
 #: A browser takes long over a hundred viewers, so the later ones start only when they are opened.
 _VIEWS_OPEN_AT_FIRST = 3
-_START_VIEW = "const frame = this.lastChild; frame.srcdoc ||= frame.dataset.page"
+_START_VIEW = "const view = this.lastChild; if (view.content) view.replaceWith(view.content)"
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ def _section(section: Section, number: int, opened: bool) -> Element:
     element.append(tag("div", *tables, class_="columns"))
     element.append(tag("p", *timings, class_="note timings"))
     if section.view:
-        frame = tag("iframe", data_page=section.view, title=printable(section.name))
+        frame = tag("template", tag("iframe", srcdoc=section.view, title=printable(section.name)))
         state = {"open": ""} if opened else {}
         element.append(
             tag("details", tag("summary", "Viewer"), frame, ontoggle=_START_VIEW, **state)

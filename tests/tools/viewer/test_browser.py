@@ -240,6 +240,6 @@ def test_a_failed_case_has_the_viewer_inside_the_report(open_file, tmp_path):
     screen.press("ArrowUp")
     found = screen.point()
     assert (found["A"], found["B"], found["Difference"]) == (101, 100, 1)
-    assert screen.page.locator("iframe[srcdoc]").count() == 3
+    assert screen.page.locator("iframe").count() == 3
     screen.page.get_by_text("Viewer", exact=True).last.click()
-    screen.page.frame_locator("iframe").last.locator("#difference").wait_for()
+    screen.page.frame_locator("#case-4 iframe").locator("#difference").wait_for()
