@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,10 +33,13 @@ class Node:
     classname: str
     gadget: type[Gadget]
     values: Mapping[str, Any]
+    later: tuple["Node", ...] = field(default=(), compare=False, repr=False)
 
     def build(self) -> Gadget:
         """A fresh instance."""
-        return self.gadget(**self.values)
+        gadget = self.gadget(**self.values)
+        gadget.precede(self.later)
+        return gadget
 
 
 @dataclass(frozen=True)
@@ -142,12 +145,16 @@ class ChainBuilder:
 
     def nodes(self) -> tuple[Node, ...]:
         """The chain, with references followed and every value checked."""
-        nodes = []
+        nodes: list[Node] = []
         for draft in self._drafts:
             values = {name: self._value(draft, name) for name in draft.given}
             nodes.append(Node(draft.name, draft.classname, draft.gadget, values))
             nodes[-1].build()  # a gadget may check its properties against each other
-        return tuple(nodes)
+        chain: tuple[Node, ...] = ()
+        for node in reversed(nodes):
+            chain = (replace(node, later=chain), *chain)
+            chain[0].build()  # and against those of later gadgets
+        return chain
 
     def _add(self, entry: GadgetEntry, trusted: bool) -> None:
         if entry.library.startswith("gadgetron_") and entry.classname not in registry.classnames():

@@ -76,6 +76,9 @@ class Gadget:
         """The value of every property."""
         return {name: getattr(self, name) for name in self.properties()}
 
+    def precede(self, later: Sequence[Any]) -> None:
+        """Learn which nodes follow in the chain. Most gadgets need not know."""
+
     def start(self) -> None:
         """Prepare for a scan; `self.context` is set, and no message has arrived."""
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from gadgets.errors import CsmriError
 from gadgets.mrd.messages import Acquisition, Image
+from gadgets.stream.bundles import must_open, process_parts
 from gadgets.stream.channel import Abandoned, Channel
 from gadgets.stream.events import Events, Listener
 from gadgets.stream.feed import Feed, TimeLimitError
@@ -84,6 +85,9 @@ class _Stage:
         while chunk:
             if self.outbox.refuses:
                 raise Abandoned
+            if must_open(self.gadget, chunk[0]):
+                self._work(process_parts, self.gadget, chunk.popleft())
+                continue
             messages: list[object] = []
             while chunk and len(messages) < batch and isinstance(chunk[0], handles):
                 messages.append(chunk.popleft())

@@ -12,6 +12,7 @@ from itertools import groupby
 from typing import Protocol
 
 from gadgets.hosts.cluster.task import Outcome, Work, pack
+from gadgets.stream.bundles import Bundle
 from gadgets.stream.chain import Node
 from gadgets.stream.gadget import Gadget
 from gadgets.stream.runner import GadgetError
@@ -67,7 +68,7 @@ class _Flight:
 
 
 class _Submit(Gadget):
-    handles = (object,)
+    handles = (object, Bundle)
 
     def __init__(self, nodes: Sequence[Node], flight: _Flight) -> None:
         super().__init__()
@@ -76,7 +77,7 @@ class _Submit(Gadget):
         self._wanted = tuple(kind for node in nodes for kind in node.gadget.handles)
 
     def process(self, message: object) -> Iterable[object]:
-        if not isinstance(message, self._wanted):
+        if not isinstance(message, (Bundle, *self._wanted)):
             return [message]
         scan = self.context
         packed = pack(Work(self._steps, scan.header, message, scan.peer, scan.prewhitened))
