@@ -33,6 +33,13 @@ def blocks(page, language):
             yield "\n" * text.count("\n", 0, match.start(3)) + code
 
 
+def commands(page):
+    """The words after each `csmri` in the page's shell examples."""
+    text = "".join(blocks(page, "sh")).replace("\\\n", " ")
+    lines = re.findall(r"(?m)(?:^|[|&;] *)csmri +(\w[^|&;\n]*)", text)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
 def pages_with(language):
     found = [page for page in PAGES if any(blocks(page, language))]
     return pytest.mark.parametrize("page", found, ids=lambda page: str(page.relative_to(ROOT)))
@@ -82,11 +89,20 @@ def publishing(small_scan):
 
 @pages_with("python")
 def test_the_python_examples_run(page, request, files, tmp_path, monkeypatch):
-    """A page's examples run in order and share their names. They may read the two files."""
+    """A page's examples run in order and share their names.
+
+    They may read the two `files`, and any scan that the page simulates.
+    """
     monkeypatch.chdir(tmp_path)
     shutil.copytree(files, tmp_path, dirs_exist_ok=True)
     names = {"__name__": "__main__"}
     for code in blocks(page, "python"):
+        for words in commands(page):
+            wanted = any(
+                f'"{word}"' in code and not Path(word).exists() for word in words if "." in word
+            )
+            if words[0] == "simulate" and wanted:
+                build_app(["simulate"])(words, standalone_mode=False)
         if PUBLISHED in code:
             code = code.replace(PUBLISHED, request.getfixturevalue("publishing"))
         exec(compile(code, page, "exec"), names)
@@ -94,16 +110,12 @@ def test_the_python_examples_run(page, request, files, tmp_path, monkeypatch):
 
 @pages_with("sh")
 def test_the_commands_and_options_in_examples_exist(page):
-    commands = typer.main.get_command(build_app()).commands
-    for code in blocks(page, "sh"):
-        for line in re.findall(r"(?m)(?:^|[|&;] *)csmri +(\w[^|&;\n]*)", code.replace("\\\n", " ")):
-            name, *words = shlex.split(line, comments=True)
-            assert name in commands, line
-            known = {
-                flag for each in commands[name].params for flag in each.opts + each.secondary_opts
-            }
-            used = {word.partition("=")[0] for word in words if re.match(r"--?[A-Za-z]", word)}
-            assert used <= {*known, "--help"}, line
+    known = typer.main.get_command(build_app()).commands
+    for name, *words in commands(page):
+        assert name in known
+        flags = {flag for each in known[name].params for flag in each.opts + each.secondary_opts}
+        used = {word.partition("=")[0] for word in words if re.match(r"--?[A-Za-z]", word)}
+        assert used <= {*flags, "--help"}, words
 
 
 def test_links_lead_to_files_and_headings():
