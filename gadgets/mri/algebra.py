@@ -9,6 +9,11 @@ def power(values: Tensor) -> Tensor:
     return values.real.square() + values.imag.square()
 
 
+def magnitude(values: Tensor) -> Tensor:
+    """The root sum of squares over axis 1, in float64, where data near 1e±20 can be squared."""
+    return power(values.to(torch.complex128)).sum(1).sqrt()
+
+
 def inner(first: Tensor, second: Tensor) -> Tensor:
     """The real inner product of each item of two complex batches, as float64 `[batch]`.
 

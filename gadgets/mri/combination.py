@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from gadgets.mri.algebra import power
+from gadgets.mri.algebra import magnitude, power
 
 # A channel counts in full up to this multiple of the median channel's noise variance.
 _TOLERATED_VARIANCE = 8.0
@@ -34,13 +34,13 @@ def combine_coils(coil_images: Tensor, maps: Tensor, colouring: Tensor) -> Tenso
 
 
 def root_sum_of_squares(coil_images: Tensor, maps: Tensor, colouring: Tensor | None) -> Tensor:
-    """Of the channels, as `[batch, y, x]`; a far noisier one counts as little as above."""
+    """Of the channels, as float64 `[batch, y, x]`; a far noisier one counts as little as above."""
     if colouring is None:
-        return power(coil_images).sum(1).sqrt()
+        return magnitude(coil_images)
     weights = _channel_weights(colouring)[..., None, None]
     strength = power(_coloured(colouring, maps[:, 0]))
     shading = (strength.sum(1) + _TINY) / ((weights * strength).sum(1) + _TINY)
-    return ((weights * power(_coloured(colouring, coil_images))).sum(1) * shading).sqrt()
+    return magnitude(weights.sqrt() * _coloured(colouring, coil_images)) * shading.sqrt()
 
 
 def _channel_weights(colouring: Tensor) -> Tensor:

@@ -4,6 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d
 
+#: Pixels above this share of the brightest are the object.
+OBJECT = 0.1
+
 
 def psnr(image: Tensor, reference: Tensor, peak: float | None = None) -> float:
     """Peak signal-to-noise ratio in dB; `peak` defaults to the reference's maximum."""
@@ -35,6 +38,16 @@ def object_psnr(image: Tensor, reference: Tensor) -> float:
 
     Multi-coil methods differ in scale and in what they leave in the air; this ignores both.
     """
-    inside = reference > 0.1 * reference.max()
+    return psnr(*_fitted_object(image, reference))
+
+
+def object_error(image: Tensor, reference: Tensor) -> float:
+    """`rlne` over the pixels and after the rescaling of `object_psnr`: the true error that
+    `CSMRI_ErrorEstimate` estimates."""
+    return rlne(*_fitted_object(image, reference))
+
+
+def _fitted_object(image: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
+    inside = reference > OBJECT * reference.max()
     pixels, truth = image[inside].double(), reference[inside].double()
-    return psnr(pixels * (pixels @ truth) / (pixels @ pixels), truth)
+    return pixels * (pixels @ truth) / (pixels @ pixels), truth

@@ -63,16 +63,21 @@ def estimate_sigma(images: Tensor, spread: Tensor) -> Tensor:
 class _Coupled:
     """An encoding with the image itself, times √κ, as further samples."""
 
-    def __init__(self, encoding: Encoding, sets: int) -> None:
-        self._encoding, self._sets = encoding, sets
+    def __init__(self, encoding: Encoding, samples: torch.Size, image: torch.Size) -> None:
+        self._encoding, self._shapes = encoding, (samples, image)
         self.gain = math.sqrt(_COUPLING)
         self.lipschitz = encoding.lipschitz + _COUPLING
 
+    def joined(self, samples: Tensor, image: Tensor) -> Tensor:
+        """Both as the samples of this encoding. Off the grid, they have no axis in common."""
+        return torch.cat([samples.flatten(1), self.gain * image.flatten(1)], dim=1)[:, None, None]
+
     def forward(self, image: Tensor) -> Tensor:
-        return torch.cat([self._encoding.forward(image), self.gain * image], dim=1)
+        return self.joined(self._encoding.forward(image), image)
 
     def adjoint(self, samples: Tensor) -> Tensor:
-        measured, coupled = samples[:, : -self._sets], samples[:, -self._sets :]
+        parts = samples.flatten(1).split([shape[1:].numel() for shape in self._shapes], dim=1)
+        measured, coupled = map(Tensor.reshape, parts, self._shapes)
         return self._encoding.adjoint(measured) + self.gain * coupled
 
     def normal(self, image: Tensor) -> Tensor:
@@ -108,7 +113,8 @@ class RicianRun(Run):
         super().__init__(problem, settings, denoiser, learned, observer)
         self._network = network
         self._clean_verdicts: list[Tensor] = []
-        self._encoding = _Coupled(problem.energy.encoding, self.point.image.shape[1])
+        shapes = problem.energy.samples.shape, self.point.image.shape
+        self._encoding = _Coupled(problem.energy.encoding, *shapes)
         self._clean = _magnitude(self.point.image)
         self.sigma = sigma.clamp_min(1e-4)
         # The share of the noise that z still holds when the schedule ends.
@@ -139,7 +145,7 @@ class RicianRun(Run):
     def _coupled(self, noisy: Tensor) -> Point:
         """z as a point of Ψ. Lending m(x) the phase of z bounds Ψ from above, tightly at z."""
         target = rician_mean(self._clean, per_image(self.sigma))[0] * _direction(noisy)
-        samples = torch.cat([self.problem.energy.samples, self._encoding.gain * target], dim=1)
+        samples = self._encoding.joined(self.problem.energy.samples, target)
         constant = _COUPLING * self._clean_energy.at(self._clean + 0j).sparsity
         energy = replace(
             self.problem.energy, encoding=self._encoding, samples=samples, constant=constant

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from gadgets.mri.algebra import per_image, power
+from gadgets.mri.algebra import per_image
 from gadgets.mri.encoding import CartesianEncoding
 from gadgets.mri.folds import coherent_folds
 from gadgets.mri.fourier import gaussian_window, resize_centred, to_image, to_kspace
@@ -79,7 +79,7 @@ class CartesianMeasurement:
         rows: Tensor | slice = slice(None)
         mask, measured = self.mask, to_image(self.kspace)
         if not whole:
-            rows = strips(power(images).amax((0, 1, 3)).sqrt().cpu())
+            rows = strips(images.abs().amax((0, 1, 3)).cpu())
         maps = self.maps[..., rows, :]
         if self._pattern.shape[1] == 1:  # Whole lines leave the rows uncoupled.
             inferred = (maps * images[:, :, None, rows]).sum(1)

@@ -20,7 +20,7 @@ from gadgets.stages.messages import KSpaceBuffer, ReconstructedImage
 from gadgets.stages.recon.certification import certificate_meta, doubts, error_doubts
 from gadgets.stages.recon.planes import Plane, planes_of, split_planes, with_noise_level
 from gadgets.stages.recon.properties import COMPANIONS, NO_WEIGHTS, ReconProperties
-from gadgets.stages.recon.solving import Method, Solved
+from gadgets.stages.recon.solving import Method, Solved, interruptible
 
 
 class IterativeReconGadget(ReconProperties):
@@ -51,7 +51,7 @@ class IterativeReconGadget(ReconProperties):
         rician = networks.get("rician_weights")
         self._method = Method(
             self.solver_settings(),
-            networks.get("weights"),
+            interruptible(networks.get("weights"), self.stop_if_cancelled),
             rician if isinstance(rician, RicianNetwork) else None,
             self.error_estimate,
             frozenset(role for role in COMPANIONS if getattr(self, role)),

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from gadgets.mri.algebra import inner, power
+from gadgets.mri.algebra import inner, magnitude
 from gadgets.mri.combination import combine_coils
-from gadgets.solver.architectures import RicianNetwork
+from gadgets.solver.architectures import Memory, RicianNetwork
 from gadgets.solver.certificate import Certificate
 from gadgets.solver.estimate import Trial, error_map, rehearse
 from gadgets.solver.loop import Observer
@@ -94,6 +95,18 @@ class Method:
         return trials
 
 
+def interruptible(network: Network | None, checkpoint: Callable[[], None]) -> Network | None:
+    """`network` with a `checkpoint` before each pass: eight views of a large image take seconds."""
+    if network is None:
+        return None
+
+    def checked(*inputs: Any) -> tuple[Tensor, Memory]:
+        checkpoint()
+        return network(*inputs)
+
+    return checked
+
+
 class _Batch:
     """Planes of one kind as tensors."""
 
@@ -137,4 +150,4 @@ def _one_image(images: Tensor) -> Tensor:
     """`[batch, set, y, x]` as the root sum of squares of the sets, with the phase of the first."""
     if images.shape[1] == 1:
         return images[:, 0]
-    return torch.polar(power(images).sum(1).sqrt(), images[:, 0].angle())
+    return torch.polar(magnitude(images).float(), images[:, 0].angle())
