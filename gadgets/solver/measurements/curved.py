@@ -123,9 +123,9 @@ class CurvedMeasurement:
         residual = (self.values - self._transform.forward(modelled)) * weights
         return modelled.add_(self._transform.adjoint(residual))
 
-    def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> Rehearsal:
+    def rehearsal(self, images: Tensor, noise: Tensor, whole: bool, seed: int = 0) -> Rehearsal:
         """The turned readouts are rounded to the grid, where a step costs a quarter."""
-        sampling, random = self.sampling, torch.Generator().manual_seed(0)
+        sampling, random = self.sampling, torch.Generator().manual_seed(seed)
         coil_images = self.coil_images(images, 0)
         draw = torch.randn(coil_images.shape[1:], dtype=coil_images.dtype, generator=random)
         coil_images += per_image(noise) * draw.to(images.device)

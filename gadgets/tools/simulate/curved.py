@@ -59,7 +59,7 @@ class CurvedScanner(Scanner):
     def lines(self, counters: Counters) -> Iterator[Acquisition]:
         protocol = self.protocol
         random = np.random.default_rng([protocol.seed, 1 + self.space, *counters.values()])
-        paths = self._paths(counters["repetition"])
+        paths = self._frame_paths(counters)
         values = self._sample(counters, paths)
         readouts, length = paths.shape[:2]
         places = list(np.ndindex(protocol.averages, readouts, self.encoded[0]))
@@ -79,6 +79,9 @@ class CurvedScanner(Scanner):
         """What lies beyond the field of view does not fold into it."""
         for sensitivity in self._sensitivities:
             yield resize_centred(sensitivity * torch.from_numpy(picture), self.matrix)
+
+    def _frame_paths(self, counters: Counters) -> np.ndarray:
+        return self._paths(counters["repetition"])
 
     def _paths(self, repetition: int) -> np.ndarray:
         side, acceleration = max(self.matrix[1:]), self.protocol.acceleration
