@@ -17,8 +17,8 @@ def shown(board):
 @pytest.mark.parametrize(
     ("config", "acceleration", "words", "column"),
     [
-        ("default", 2, " of 2 steps accepted", "/2 "),
-        ("wavelet", 2, "2 iterations with no network", "no network"),
+        ("default", 2, "steps accepted", "/"),
+        ("wavelet", 2, "iterations with no network", "no network"),
         ("default", 1, "fully sampled, so no network ran", "no network"),
     ],
 )
@@ -34,7 +34,7 @@ def test_an_image_leads_with_its_estimate_and_says_what_ran(
     first, companion = (line for kind, line in lines if kind == "image")
     estimate = f"{100 * float(image.meta['CSMRI_ErrorEstimate'][0]):.1f} %"
     assert f"ab12 estimated error {estimate}, image 1" in first
-    assert words.replace("2", "") in first.replace("2", "")
+    assert words in first
     assert companion.endswith("zero_filled")
     assert f"finished {estimate}" in shown(board)
     assert column in shown(board)

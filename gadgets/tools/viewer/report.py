@@ -22,8 +22,6 @@ from gadgets.tools.viewer.labels import percent
 from gadgets.tools.viewer.markup import asset, html, imprint, policy, printable, table, tag
 from gadgets.tools.viewer.page import Page, script
 
-__all__ = ["Check", "Section", "case_view", "printable", "render_report"]
-
 #: The error at which the map saturates, as a share of the reference's peak.
 ERROR_RANGE = 0.2
 _MOST_BYTES_A_CASE = 8 << 20
