@@ -130,6 +130,23 @@ def by_module(samples: np.ndarray, device: str) -> list[list[object]]:
     return [[f"solver: {name}", f"{1000 * spent[key]:.0f}"] for name, key in MODULES.items()]
 
 
+def estimate_cost(kspace: Tensor, device: str) -> Rows:
+    """In turn and several times over, so that a slow spell of the machine hits all alike."""
+    choices = {
+        "no estimate": {"error_estimate": False},
+        "`default`": {},
+        "with `error_map`": {"error_map": True},
+    }
+    times: dict[str, list[float]] = {label: [] for label in choices}
+    for _ in range(7):
+        for label, options in choices.items():
+            times[label].append(
+                seconds(partial(gadgets.reconstruct, kspace, device=device, **options), 1)
+            )
+    for label, each in times.items():
+        yield [label, median(each), median(each) / median(times["no estimate"])]
+
+
 def break_down(kspace: Tensor, device: str) -> Rows:
     """Each in a fresh process: an idle OpenMP team in another thread doubles a slice's time."""
     for measure in (by_gadget, by_module):
@@ -171,6 +188,9 @@ def main() -> None:
         "ESPIRiT, and the share of the signal that its maps leave unexplained",
         ["Coils", "BART, s", "Ours, s", "× BART", "BART leaves", "We leave"],
         calibration(full, device),
+    )
+    print_table(
+        "The error estimate's cost", ["", "Seconds", "Ratio"], estimate_cost(kspace, device)
     )
     print_table("Where a lone slice's time goes", ["Part", "ms"], break_down(kspace, device))
     print_table(

@@ -4,9 +4,12 @@ import argparse
 
 from benchmarks.common import DataFolder
 from benchmarks.peers import require_bart
-from benchmarks.quality import coils, paper
+from benchmarks.quality import coils, paper, slices
 
 TABLES = {
+    "slices": slices.against_bart,
+    "estimate": slices.error_estimate,
+    "spots": slices.planted_spots,
     "coils": coils.real_coils,
     "simulated": coils.simulated_coils,
     "paper": paper.paper_table,

@@ -35,7 +35,7 @@ SIMULATED = [
 
 
 def _ours(kspace: Tensor, **options: object) -> Tensor:
-    return gadgets.reconstruct(kspace, **options).image.abs()
+    return gadgets.reconstruct(kspace, error_estimate=False, **options).image.abs()
 
 
 def _bart(kspace: Tensor, weights: tuple[float, ...], sets: int = 1) -> list[Tensor]:

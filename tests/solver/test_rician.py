@@ -57,7 +57,7 @@ def test_the_check_lets_a_good_denoiser_through(truth, sigma, ratio):
     kspace = to_kspace((truth + sigma * 2**0.5 * random_complex(*truth.shape)).abs())
     mask = radial_mask(truth.shape, ratio)
     result = gadgets.reconstruct(kspace, mask, config="rician", sigma=sigma, views=1)
-    assert not result.warnings
+    assert all("is noise" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("gain", [torch.nan, 1e6])
