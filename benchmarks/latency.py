@@ -19,7 +19,8 @@ from pathlib import Path
 
 from gadgets.files.reading.scans import open_scan
 from gadgets.hosts.client.client import Address, connect, reported_error
-from gadgets.hosts.connection.peer import Peer, SilenceError
+from gadgets.hosts.connection.errors import SilenceError
+from gadgets.hosts.connection.peer import Peer
 from gadgets.mrd import flags, wire
 from gadgets.mrd.messages import IMAGE_COUNTERS, Acquisition, Image
 

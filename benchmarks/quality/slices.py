@@ -113,7 +113,7 @@ def error_estimate(data: DataFolder) -> None:
 
 
 def _estimated(full: Tensor, pattern: tuple[int, int]) -> tuple[float, float, bool, float]:
-    """The true and the estimated error in per cent, whether it warned, and the map's correlation."""
+    """True and estimated error in per cent, whether it warned, and the map's correlation."""
     result, reference = (
         gadgets.reconstruct(_scan(full, pattern), error_map=True),
         root_sum_of_squares(full),

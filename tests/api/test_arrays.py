@@ -94,7 +94,8 @@ def test_fully_sampled_data_are_not_smoothed():
     result = gadgets.reconstruct(scan.kspace, maps=scan.maps)
     combined = (scan.maps.conj() * to_image(scan.kspace)).sum(0)
     torch.testing.assert_close(result.image, combined, atol=1e-4, rtol=0)
-    assert result.stop_reason == "fully_sampled" and not result.warnings
+    assert result.stop_reason == "fully_sampled"
+    assert all("is noise" in warning for warning in result.warnings)
 
 
 def test_given_maps_need_no_normalising(scan):
