@@ -23,6 +23,8 @@ from gadgets.solver.measurements import PHASE_BANDWIDTH, Rehearsal
 from gadgets.solver.measurements.cartesian import CartesianMeasurement
 
 _START_STEPS = 3
+# A rehearsal has exact maps and an exact trajectory. Fitted on a real brain and a real spiral.
+_EASE = 1.3
 
 
 class CurvedSampling:
@@ -41,6 +43,7 @@ class CurvedSampling:
         self.noise_gain = math.sqrt(float(self.weights.square().sum() / self.weights.sum()))
         #: As many samples with that noise would hold as much of it.
         self.count = round(float(self.weights.sum()) / self.noise_gain**2)
+        self.acceleration = math.prod(grid) / float(self.weights.sum())
         self._convolutions: dict[torch.device, tuple[Toeplitz, float]] = {}
 
     def convolution(self, device: torch.device) -> tuple[Toeplitz, float]:
@@ -84,9 +87,9 @@ class CurvedMeasurement:
 
     def __init__(self, values: Tensor, sampling: CurvedSampling, maps: Tensor) -> None:
         self.values, self.sampling, self.maps = values, sampling, maps
-        self.count, covered = sampling.count, float(sampling.weights.sum())
+        self.count = sampling.count
         # Off the grid, the adjoint is never the solution, however dense the samples are.
-        self.missing = max(0.01, 1 - covered / math.prod(sampling.grid))
+        self.missing = max(0.01, 1 - 1 / sampling.acceleration)
         self._transform = Nufft(sampling.points, sampling.grid)
 
     def encoding(self, maps: Tensor, real: bool = False) -> CurvedEncoding:
@@ -132,8 +135,10 @@ class CurvedMeasurement:
         kspace = to_kspace(coil_images) * sampling.turned_mask.to(images.device)
         measurement = CartesianMeasurement(kspace, sampling.turned_mask, self.maps)
         measurement.patience = self.patience
-        shown = resize_centred(resize_centred(coil_images, sampling.shape), sampling.grid)
-        return Rehearsal(measurement, shown, slice(None))
+        # Through the maps, or the summed noise of many coils would make the air count as object.
+        combined = (self.maps.conj() * coil_images[:, None]).sum(2)
+        shown = resize_centred(resize_centred(combined, sampling.shape), sampling.grid)
+        return Rehearsal(measurement, self.coil_images(shown, 0), slice(None), _EASE)
 
 
 @dataclass(frozen=True)
