@@ -4,14 +4,11 @@ import contextlib
 import io
 import socket
 
-from gadgets.hosts.connection.errors import GoneError, PeerError, SilenceError
 from gadgets.hosts.connection.pace import TICK
 from gadgets.hosts.connection.receiver import Receiver
 from gadgets.hosts.connection.sender import Sender
 from gadgets.mrd import wire
 from gadgets.mrd.binary import MEBIBYTE
-
-__all__ = ["GoneError", "Peer", "PeerError", "SilenceError"]
 
 #: A machine that has lost power or its network is found out in a minute, not in two hours.
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
