@@ -9,7 +9,9 @@ from tests.mri.consistency.scans import scan, with_spike
 
 
 def images(made, **settings):
-    pipeline = gadgets.Pipeline("wavelet", {"pixel_type": "float32", **settings})
+    pipeline = gadgets.Pipeline(
+        "wavelet", {"pixel_type": "float32", "error_estimate": False, "iterations": 5, **settings}
+    )
     return list(pipeline.run(made.header, made.acquisitions()))
 
 
@@ -50,10 +52,10 @@ def test_a_spike_in_a_separate_reference_is_taken_out(small_scan):
 
 
 def test_a_volume_names_line_and_partition(small_scan):
-    clean = small_scan("volume", size=(48, 24), coils=8)
-    (image,) = images(damage.turn_line(damage.add_spike(clean)), iterations=2)
+    clean = small_scan("volume", size=(64, 32), coils=8)
+    (image,) = images(damage.turn_line(damage.add_spikes_to_one_channel(clean)), iterations=2)
     spike, line = image.meta["CSMRI_Warning"][:2]
-    assert "a spike" in spike and "/6 (line/partition) disagrees" in line
+    assert "5 spikes" in spike and "/6 (line/partition) disagrees" in line
     assert difference(image, *images(clean, iterations=2)) < 0.01
 
 

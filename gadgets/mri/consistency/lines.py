@@ -6,18 +6,19 @@ from typing import Literal
 
 import torch
 
+from gadgets.mri.algebra import power
 from gadgets.mri.consistency.foreignness import FOREIGN, Foreignness, line_groups
 from gadgets.mri.consistency.links import HARMLESS_LINE, Break, broken_links, usual
-from gadgets.mri.consistency.readouts import Readouts, energies
+from gadgets.mri.consistency.readouts import Readouts, spectra
 
 #: A line's (z, y) on the grid.
 Place = tuple[int, int]
 
 #: From this mismatch on, a line does more harm than its absence.
 _USELESS = 0.4
-#: A loud line has so many times the energy of the lines around it.
+#: The samples of a loud line have so many times the energy of those of the lines around it.
 _LOUD = 4.0
-#: So many rows, and nearly so many measured lines, on each side of the centre are loud by nature.
+#: So many rows, and nearly so many measured lines, on each side of the echo are loud by nature.
 _CENTRE = 4
 _MOST_LOUD = 32
 
@@ -43,7 +44,9 @@ def mend_lines(readouts: Readouts) -> tuple[list[BadLine], list[tuple[Place, Pla
         The bad lines; and the seams, which are pairs of successive lines that disagree although
         each agrees with the lines on its own side.
     """
-    breaks, counts = broken_links(readouts)
+    breaks, counts, unsteady = broken_links(readouts)
+    if unsteady:  # No line can be trusted to mend another.
+        return [BadLine(_place(readouts, line), "kept") for line in unsteady], []
     touching: dict[int, list[Break]] = defaultdict(list)
     for link in breaks:
         touching[link.first].append(link)
@@ -84,25 +87,27 @@ def _place(readouts: Readouts, line: int) -> Place:
 
 
 def _loud_lines(readouts: Readouts) -> set[int]:
-    """Lines with much more energy than their neighbours, which is foreign: interference.
+    """Lines that are loud from end to end, with a signal that is foreign: interference.
 
     This needs no links, so it also works with one coil and at any acceleration.
     """
-    energy, centre = readouts.power.sum(1), torch.tensor(readouts.kspace.shape[1:3]) // 2
-    loud = (energy > _LOUD * usual(energy)) & (energy > HARMLESS_LINE * readouts.energy())
-    loud &= (readouts.places - centre).abs().amax(1) > _CENTRE
-    loud[readouts.nearest(centre, 2 * _CENTRE - 1)] = False
-    loud &= readouts.power.amax(1) < energy / 4  # The object's loud lines owe it to a peak.
+    floor = readouts.power.median(1).values
+    centre = torch.tensor(readouts.kspace.shape[1:3]) // 2
+    loud = floor > _LOUD * usual(floor)
+    loud &= floor * readouts.power.shape[1] > HARMLESS_LINE * readouts.energy()
+    echo = readouts.places[(readouts.power.amax(1) - 30 * floor).argmax()]
+    for place in (centre, echo):
+        loud &= (readouts.places - place).abs().amax(1) > _CENTRE
+        loud[readouts.nearest(place, 2 * _CENTRE - 1)] = False
     if not loud.any():
         return set()
-    measure = Foreignness(readouts, (~loud).nonzero())
-    found = set()
-    for line in (energy * loud).argsort(descending=True, stable=True)[
-        : min(_MOST_LOUD, loud.sum())
-    ]:
-        foreign = energies(measure.of(readouts.nearest(readouts.places[line], 9)[:, None]))
-        if foreign[0] > max(FOREIGN * energy[line], 3 * _LOUD * foreign[1:].median()):
-            found.add(int(line))
+    measure, found = Foreignness(readouts, (~loud).nonzero()), set()
+    loudest = (floor * loud).argsort(descending=True, stable=True)
+    for line in loudest[: min(_MOST_LOUD, int(loud.sum()))].tolist():
+        near = readouts.nearest(readouts.places[line], 9)
+        foreign = power(spectra(measure.of(near[:, None]))).sum(1).median(1).values
+        if foreign[0] > max(FOREIGN * floor[line], 3 * _LOUD * usual(foreign)[0]):
+            found.add(line)
     return found
 
 

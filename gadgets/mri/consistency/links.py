@@ -30,6 +30,8 @@ _LEAST = 0.04
 #: How many times the usual mismatch makes a link suspect, and makes it clearly broken.
 _STANDS_OUT, _CLEAR = 3.0, 4.5
 _TURNED = 50.0
+#: A scan is unsteady if half of its strongest adjacent pairs are turned by this much.
+_STRONGEST, _UNSTEADY = 16, 0.08
 
 
 @dataclass(frozen=True)
@@ -82,15 +84,26 @@ class Break:
     sure: bool
 
 
-def broken_links(readouts: Readouts) -> tuple[list[Break], Tensor]:
-    """The broken links between successive lines, and how many links each line has."""
+def broken_links(readouts: Readouts) -> tuple[list[Break], Tensor, list[int]]:
+    """Judge the links between successive lines.
+
+    Returns:
+        The broken links, and how many links each line has. Lastly, the strongest lines if most of
+        them disagree with each other: nothing is usual then, so no link is judged.
+    """
     found, counts = [], torch.zeros(len(readouts), dtype=torch.long)
-    if readouts.profiles.shape[1] >= _FEWEST_COILS:
-        for first, second, successive in _steps(readouts):
-            counts[first[successive]] += 1
-            counts[second[successive]] += 1
-            found += _breaks(readouts, first, second, successive)
-    return found, counts
+    for pairs, successive in _steps(readouts) if len(readouts.kspace) >= _FEWEST_COILS else ():
+        mismatch, turned = _cross_checked(readouts, pairs)
+        strongest = readouts.power.sum(1)[pairs].amin(1).argsort(stable=True)[-_STRONGEST:]
+        restless = _are_adjacent(readouts, pairs) and turned[strongest].median() > _UNSTEADY
+        if restless and _is_unsteady(readouts, pairs[strongest]):
+            return [], counts, pairs[strongest].unique().tolist()
+        counts += pairs[successive].flatten().bincount(minlength=len(readouts))
+        trusted = mismatch < _STANDS_OUT * usual(mismatch)
+        doubted = ~trusted | (turned > _TURNED / 3 * usual(turned, 6))
+        if (doubted & successive & (mismatch > _LEAST)).any():
+            found += _breaks(readouts, pairs, successive, trusted)
+    return found, counts, []
 
 
 def usual(values: Tensor, rank: int = 4) -> Tensor:
@@ -100,35 +113,53 @@ def usual(values: Tensor, rank: int = 4) -> Tensor:
     return values[starts[:, None] + torch.arange(width)].kthvalue(rank, 1).values
 
 
-def _steps(readouts: Readouts) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-    """For each step along y and z: the first and second lines of all pairs with that step, and
-    which of the pairs have no line in between."""
+def _steps(readouts: Readouts) -> Iterator[tuple[Tensor, Tensor]]:
+    """For each step along y and z: all pairs of lines with that step as `[pair, 2]`, and which of
+    them have no line in between."""
     for z, y in ((0, 1), (1, 0))[: 1 + (readouts.kspace.shape[1] > 1)]:
         open_ended = torch.ones(len(readouts), dtype=torch.bool)
         for step in range(1, _LONGEST_STEP + 1):
             second = readouts.beside((z * step, y * step))
             first = (second >= 0).nonzero()[:, 0]
             if len(first) >= _FEWEST_PAIRS and open_ended[first].any():
-                yield first, second[first], open_ended[first]
+                yield torch.stack([first, second[first]], 1), open_ended[first]
             open_ended[first] = False
             if open_ended.sum() <= 1:
                 break
 
 
-def _breaks(readouts: Readouts, first: Tensor, second: Tensor, judged: Tensor) -> list[Break]:
-    pairs, line_energy = torch.stack([first, second], 1), readouts.power.sum(1)
-    energy = line_energy[pairs]
-    # Mixtures steer clear of damage that they learn from, so half of the pairs judge the others.
-    odd = _alternating(pairs)
-    mismatch, turned = torch.empty(2, len(pairs))
+def _are_adjacent(readouts: Readouts, pairs: Tensor) -> bool:
+    return bool(readouts.places[pairs[0]].diff(dim=0).abs().sum() == 1)
+
+
+def _is_unsteady(readouts: Readouts, pairs: Tensor) -> bool:
+    """Whether adjacent lines agree far better once each pair may have a phase of its own.
+
+    Noise and periodic objects can mislead half of the pairs, but do not get past this.
+    """
+    trust = torch.ones(len(pairs))
+    links = _measure(readouts, pairs, trust)
+    mismatch = links.mismatch.median()
+    for _ in range(6):
+        links = _measure(readouts, pairs, trust, phases=links.product.angle())
+    return bool(mismatch > max(_UNSTEADY, 3 * links.incoherence.median()))
+
+
+def _cross_checked(readouts: Readouts, pairs: Tensor) -> Tensor:
+    """Each pair's `mismatch` and `turned`, by the mixtures of the other half of the pairs.
+
+    Mixtures steer clear of damage that they learn from, and would hide it.
+    """
+    odd, found = _alternating(pairs), torch.empty(2, len(pairs))
     for half in (odd, ~odd):
         links = _measure(readouts, pairs, (~half).float(), half)
-        mismatch[half], turned[half] = links.mismatch, links.turned
-    trusted = mismatch < _STANDS_OUT * usual(mismatch)
-    doubted = ~trusted | (turned > _TURNED / 3 * usual(turned, 6))
-    if not (doubted & judged & (mismatch > _LEAST)).any():
-        return []
+        found[:, half] = torch.stack([links.mismatch, links.turned])
+    return found
 
+
+def _breaks(readouts: Readouts, pairs: Tensor, judged: Tensor, trusted: Tensor) -> list[Break]:
+    (first, second), line_energy = pairs.T, readouts.power.sum(1)
+    energy = line_energy[pairs]
     links = _measure(readouts, pairs, trusted.float())
     mismatch, turned = links.mismatch, links.turned
     level, difference = usual(mismatch), mismatch * links.energy
@@ -176,7 +207,7 @@ def _least_mismatch(readouts: Readouts, pairs: Tensor, links: _Links) -> Tensor:
     slope = (1 + stronger / (weaker + 1e-30)) / 2
     natural = _STANDS_OUT * usual(links.mismatch) * slope.sqrt()
     echo = stronger > _ECHO * readouts.energy()
-    if readouts.places[pairs[0]].diff(dim=0).abs().sum() > 1:
+    if not _are_adjacent(readouts, pairs):
         echo = torch.isin(pairs, pairs[echo]).any(1)
         only_phase = (links.incoherence < _LEAST / 2) & (links.product.angle().abs() > 0.5)
         natural = natural.where(only_phase, torch.inf)
@@ -194,16 +225,25 @@ def _alternating(pairs: Tensor) -> Tensor:
 
 
 def _measure(
-    readouts: Readouts, pairs: Tensor, trust: Tensor, only: Tensor | None = None
+    readouts: Readouts,
+    pairs: Tensor,
+    trust: Tensor,
+    only: Tensor | None = None,
+    phases: Tensor | None = None,
 ) -> _Links:
-    """Measure all or `only` some pairs of lines, with mixtures learnt from each by its `trust`."""
+    """Measure all or `only` some pairs of lines, with mixtures learnt from each by its `trust`.
+
+    For learning, each second line is turned back by its pair's angle in `phases`.
+    """
     length = readouts.profiles.shape[-1]
     width = -(-length // min(_STRIPS, length // 8))
     rank = readouts.power.sum(1)[pairs].amin(1).where(trust <= 1, torch.inf)
     order = rank.argsort(descending=True, stable=True)
     chosen = order[trust[order] > 0][:_MOST_EXAMPLES]
-    examples = readouts.profiles[pairs[chosen]].flatten(1, 2)
-    mixtures = _mixtures(covariances(examples, width, trust[chosen]))
+    examples = readouts.profiles[pairs[chosen]]
+    if phases is not None:
+        examples[:, 1] *= torch.exp(-1j * phases[chosen])[:, None, None]
+    mixtures = _mixtures(covariances(examples.flatten(1, 2), width, trust[chosen]))
     parts = []
     for part in (pairs if only is None else pairs[only]).split(LINES_AT_ONCE):
         one, other = (

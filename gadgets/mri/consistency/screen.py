@@ -42,6 +42,9 @@ def screen(kspace: Tensor, mask: Tensor, *, lines: bool = True) -> Screening:
     if readouts:
         spikes = remove_spikes(readouts)
         bad, seams = mend_lines(readouts) if lines and whole else ([], [])
+        if any(line.cure != "kept" for line in bad):  # A bad line hides the spikes beside it.
+            gone = {line.place for line in bad if line.cure == "dropped"}
+            spikes += [spike for spike in remove_spikes(readouts) if (spike.z, spike.y) not in gone]
         found = _with_lines_dropped(Screening(readouts.kspace, mask, spikes, bad, seams))
         scattered[*readouts.places.T, readouts.columns] = False
     if flat and scattered.any() and (lone := towering_samples(found.kspace, found.mask, scattered)):

@@ -67,6 +67,13 @@ def test_a_good_line_between_two_bad_ones_is_not_changed():
     assert {51, 53} <= set(cures(found)) and torch.equal(found.kspace[:, 0, 52], clean[:, 52])
 
 
+def test_central_lines_are_named_when_every_line_has_another_phase():
+    damaged = scan() * random_complex(96, 1).sgn()
+    found = screened(damaged)
+    assert set(cures(found).values()) == {"kept"} and set(range(44, 53)) <= set(cures(found))
+    assert torch.equal(found.kspace[:, 0], damaged)
+
+
 def test_one_line_in_five_may_be_bad():
     damaged, rows = scan("full"), range(33, 64, 5)
     for row in rows:

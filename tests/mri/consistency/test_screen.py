@@ -10,6 +10,7 @@ PICTURES = {
     "head": head(SHAPE),
     "head beyond the field of view": head((160, 130))[32:128, 25:105],
     "point": ((Y - 0.3).abs() < 0.011) & ((X + 0.2).abs() < 0.013),
+    "two points": ((Y.abs() - 0.5).abs() < 0.011) & (X.abs() < 0.013),
     "box": (Y.abs() < 0.5) & (X.abs() < 0.5),
     "disc": Y**2 + X**2 < 0.7,
     "tagged": head(SHAPE) * (1 + torch.cos(30 * X)) * (1 + torch.cos(25 * Y)),
