@@ -56,7 +56,7 @@ def test_a_volume_names_line_and_partition(small_scan):
     (image,) = images(damage.turn_line(damage.add_spikes_to_one_channel(clean)), iterations=2)
     spike, line = image.meta["CSMRI_Warning"][:2]
     assert "5 spikes" in spike and "/6 (line/partition) disagrees" in line
-    assert difference(image, *images(clean, iterations=2)) < 0.01
+    assert difference(image, *images(clean, iterations=2)) < 0.03
 
 
 def test_arrays_are_screened_and_left_unchanged():

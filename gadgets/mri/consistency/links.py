@@ -25,6 +25,8 @@ _FEWEST_COILS, _FEW_COILS = 3, 4
 _FLOOR = 1e-4
 #: A line belongs to the echo if it has this share of the scan's energy.
 _ECHO = 0.03
+#: A steeper slope is no excuse: the weaker line is empty.
+_STEEPEST = 16.0
 #: The least mismatch that counts: that of a phase of 16°, or of a gain of 1.33.
 _LEAST = 0.04
 #: How many times the usual mismatch makes a link suspect, and makes it clearly broken.
@@ -204,7 +206,7 @@ def _least_mismatch(readouts: Readouts, pairs: Tensor, links: _Links) -> Tensor:
     With few coils, even adjacent ones may seem half unrelated.
     """
     weaker, stronger = readouts.power.sum(1)[pairs].aminmax(dim=1)
-    slope = (1 + stronger / (weaker + 1e-30)) / 2
+    slope = ((1 + stronger / (weaker + 1e-30)) / 2).clamp_max(_STEEPEST)
     natural = _STANDS_OUT * usual(links.mismatch) * slope.sqrt()
     echo = stronger > _ECHO * readouts.energy()
     if not _are_adjacent(readouts, pairs):
