@@ -5,7 +5,7 @@ from torch import Tensor
 
 from gadgets.mri.algebra import magnitude, power
 
-# A channel counts in full up to this multiple of the median channel's noise variance.
+# A mode of the noise counts in full up to this multiple of the median mode's variance.
 _TOLERATED_VARIANCE = 8.0
 _TINY = 1e-30
 
@@ -18,7 +18,7 @@ def combine_coils(coil_images: Tensor, maps: Tensor, colouring: Tensor) -> Tenso
         maps: theirs, `[batch, set, coil, y, x]`.
         colouring: undoes the whitening, `[batch, coil, coil]`.
     """
-    weights = _channel_weights(colouring)[..., None, None]
+    colouring, weights = _by_noise(colouring)
     channels = _coloured(colouring, coil_images)
     images: list[Tensor] = []
     earlier: list[tuple[Tensor, Tensor]] = []
@@ -34,19 +34,25 @@ def combine_coils(coil_images: Tensor, maps: Tensor, colouring: Tensor) -> Tenso
 
 
 def root_sum_of_squares(coil_images: Tensor, maps: Tensor, colouring: Tensor | None) -> Tensor:
-    """Of the channels, as float64 `[batch, y, x]`; a far noisier one counts as little as above."""
+    """Of the channels, as float64 `[batch, y, x]`; far noisier ones count as little as above."""
     if colouring is None:
         return magnitude(coil_images)
-    weights = _channel_weights(colouring)[..., None, None]
+    colouring, weights = _by_noise(colouring)
     strength = power(_coloured(colouring, maps[:, 0]))
     shading = (strength.sum(1) + _TINY) / ((weights * strength).sum(1) + _TINY)
     return magnitude(weights.sqrt() * _coloured(colouring, coil_images)) * shading.sqrt()
 
 
-def _channel_weights(colouring: Tensor) -> Tensor:
-    variances = power(colouring).sum(-1)
-    typical = variances.median(-1, keepdim=True).values
-    return (_TOLERATED_VARIANCE * typical / (variances + _TINY)).clamp(1e-3, 1) ** 2
+def _by_noise(colouring: Tensor) -> tuple[Tensor, Tensor]:
+    """`colouring` into the modes of the noise, and each mode's weight `[batch, mode, 1, 1]`.
+
+    One loud channel is one mode, also after compression has spread it over the virtual coils. The
+    change of basis is unitary, so with equal weights it changes no image.
+    """
+    variances, modes = torch.linalg.eigh(colouring @ colouring.mH)
+    typical = variances.quantile(0.5, dim=-1, keepdim=True)
+    weights = (_TOLERATED_VARIANCE * typical / variances.clamp_min(_TINY)).clamp(1e-3, 1) ** 2
+    return modes.mH @ colouring, weights[..., None, None]
 
 
 def _coloured(colouring: Tensor, coil_images: Tensor) -> Tensor:
