@@ -1,0 +1,1 @@
+"""Teaches the network that sees time: moving pictures, their scans, and the lesson."""
