@@ -11,9 +11,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from gadgets.hosts.server.memory.budget import Claim
+from gadgets.hosts.server.memory.temporal import series_bytes
 from gadgets.mrd import flags
 from gadgets.mrd.header import Encoding, Header
 from gadgets.mrd.messages import IMAGE_COUNTERS, Acquisition
+from gadgets.stages.temporal.properties import coupled_in
 from gadgets.stream.pipeline import Pipeline
 
 _SAMPLE_BYTES = 8
@@ -156,4 +158,11 @@ class Demand:
     def _working_bytes(self, space: int) -> int:
         encoding, coils = self._encodings[space], self._coils[space]
         images = max(self._images, _count(encoding, *IMAGE_COUNTERS))
-        return working_bytes(encoding, coils, _virtual_coils(self._pipeline, coils), images)
+        virtual, (depth, height, width) = _virtual_coils(self._pipeline, coils), _grid(encoding)
+        needed = working_bytes(encoding, coils, virtual, images)
+        if depth == 1 and (counter := coupled_in(self._pipeline.nodes)):
+            frames = _count(encoding, counter) if counter in encoding.limits else None
+            needed += series_bytes(
+                counter, frames, images, height * width, coils, virtual, _cores()
+            )
+        return needed
