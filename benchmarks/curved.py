@@ -117,7 +117,10 @@ def quality(data: DataFolder) -> None:
 
 
 def speed(data: DataFolder) -> None:
-    """Both from samples to image, with maps; ours with its error estimate, and warm."""
+    """Both from samples to image, with maps; ours with its error estimate, and warm.
+
+    BART runs one setting here, not its best for each case.
+    """
     require_bart()
     cases = [radial(data, "brain_8ch", 240, 55), radial(data, "t2_4ch", 256, 34), spiral(data, 4)]
     radial(data, "t2_4ch", 64, 21).ours()

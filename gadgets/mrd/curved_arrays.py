@@ -1,9 +1,10 @@
 """Turns samples and their trajectory into the header and lines that a scanner would have sent."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gadgets.errors import InputError
 from gadgets.mrd import flags
@@ -36,12 +37,12 @@ def as_readouts(trajectory: np.ndarray) -> np.ndarray:
         return trajectory.astype(np.float32)
 
 
-def matrix_for(trajectory: np.ndarray, matrix: int | Sequence[int] | None) -> tuple[int, int]:
+def matrix_for(trajectory: np.ndarray, matrix: ArrayLike | None) -> tuple[int, int]:
     """The image's (y, x): as given, or the square that `[..., sample, column]` resolves."""
     if matrix is not None:
         sides = np.ravel(matrix)
         if sides.dtype.kind not in "iuf" or len(sides) not in (1, 2) or (sides % 1).any():
-            raise InputError(f"the matrix cannot be {matrix}; give a side, or (y, x)")
+            raise InputError(f"the matrix cannot be {str(matrix)[:40]}; give a side, or (y, x)")
         return int(sides[0]), int(sides[-1])
     points = planar(trajectory)
     if (reach := extent_of(points.reshape(-1, 2))) > 1.5 * math.pi:

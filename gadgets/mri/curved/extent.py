@@ -6,8 +6,8 @@ projection of the object, and an oversampled one shows more than the field of vi
 
 import numpy as np
 
-from gadgets.mri.curved.spokes import Spokes
 from gadgets.mri.curved.sizes import fast_size
+from gadgets.mri.curved.spokes import Spokes
 
 _PLACES = 128
 _MOST_SPOKES = 128
