@@ -1,7 +1,6 @@
 """Messages that travel as one, and how a gadget that knows only their parts gets those."""
 
 from collections.abc import Iterator, Sequence
-from typing import TypeGuard
 
 from gadgets.stream.gadget import Gadget
 
@@ -16,7 +15,7 @@ class Bundle:
         raise NotImplementedError
 
 
-def must_open(gadget: Gadget, message: object) -> TypeGuard[Bundle]:
+def must_open(gadget: Gadget, message: object) -> bool:
     """Whether `message` is a bundle, of which `gadget` handles only the parts."""
     return (
         isinstance(message, Bundle)

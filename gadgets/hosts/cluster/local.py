@@ -13,7 +13,7 @@ from dask.system import CPU_COUNT
 from gadgets.errors import CsmriError
 
 _MOST_LOCAL_CPU_WORKERS = 4  # each holds a copy of torch
-_SETTINGS = {
+_SETTINGS: dict[str, object] = {
     # Dask's defaults would leak into this process, and return every tensor's pages to the system
     # at once.
     "distributed.nanny.pre-spawn-environ": {},

@@ -9,7 +9,7 @@ from typing import Any
 
 import gadgets
 from gadgets.errors import CsmriError
-from gadgets.stream.bundles import must_open, process_parts
+from gadgets.stream.bundles import Bundle, must_open, process_parts
 from gadgets.stream.gadget import Context
 from gadgets.stream.registry import find_gadget
 from gadgets.stream.runner import blame
@@ -105,7 +105,7 @@ def perform(wanted_release: str, packed: bytes) -> bytes:
             try:
                 gadget.start()
                 for message in waiting:
-                    if must_open(gadget, message):
+                    if isinstance(message, Bundle) and must_open(gadget, message):
                         outcome.messages += process_parts(gadget, message)
                         continue
                     handled = isinstance(message, gadget.handles)
