@@ -43,7 +43,7 @@ class Foreignness:
         columns = torch.linalg.solve(covariance + _FLOOR * identity, identity[None, :, :coils])
         self._weights = columns.mH.cfloat().resolve_conj()
         self._own = self._weights[..., :coils]
-        mean = self._own.mean(0).cdouble()
+        mean = self._own.mean(0).to(torch.complex128)
         self._root = torch.linalg.inv(torch.linalg.cholesky((mean + mean.mH) / 2)).cfloat()
 
     def of(self, groups: Tensor) -> Tensor:
@@ -69,13 +69,17 @@ class Foreignness:
         blocks, own = strips(shapes[None], self._width), self._root @ self._own
         normal = torch.einsum("sij,sab->iajb", blocks.conj() @ blocks.mT, own)
         normal, right = normal.reshape(count * coils, -1), (foreign @ shapes.mH).T.flatten()
-        amplitudes = torch.linalg.solve(normal.cdouble(), right.cdouble()).cfloat()
+        amplitudes = torch.linalg.solve(
+            normal.to(torch.complex128), right.to(torch.complex128)
+        ).cfloat()
         signal = amplitudes.view(count, coils).T @ shapes
         return signal, foreign - mixed(own, signal[None], self._width)[0]
 
     def unpredicted(self, group: Tensor) -> Tensor:
         """What a group's line has `[coil, x]` beyond that which its neighbours predict."""
-        weights = torch.linalg.solve(self._own.cdouble(), self._weights.cdouble()).cfloat()
+        weights = torch.linalg.solve(
+            self._own.to(torch.complex128), self._weights.to(torch.complex128)
+        ).cfloat()
         return mixed(weights, self._stacked(group[None]), self._width)[0]
 
     def _stacked(self, groups: Tensor) -> Tensor:

@@ -53,7 +53,9 @@ def mend_lines(readouts: Readouts) -> tuple[list[BadLine], list[tuple[Place, Pla
         touching[link.second].append(link)
     sure = {line: [link for link in links if link.sure] for line, links in touching.items()}
     bad = {
-        line: links for line, links in sure.items() if len(links) >= max(2, counts[line] // 2 + 1)
+        line: links
+        for line, links in sure.items()
+        if len(links) >= max(2, int(counts[line]) // 2 + 1)
     }
     for line, links in touching.items():
         unexplained = sure[line] and not any({k.first, k.second} & bad.keys() for k in links)

@@ -144,7 +144,7 @@ def _is_unsteady(readouts: Readouts, pairs: Tensor) -> bool:
     mismatch = links.mismatch.median()
     for _ in range(6):
         links = _measure(readouts, pairs, trust, phases=links.product.angle())
-    return bool(mismatch > max(_UNSTEADY, 3 * links.incoherence.median()))
+    return bool(mismatch > (3 * links.incoherence.median()).clamp_min(_UNSTEADY))
 
 
 def _cross_checked(readouts: Readouts, pairs: Tensor) -> Tensor:
@@ -189,7 +189,8 @@ def _breaks(readouts: Readouts, pairs: Tensor, judged: Tensor, trusted: Tensor) 
     gains = (links.from_second / (links.from_first + 1e-30)).sqrt() * links.product.sgn()
     return [
         Break(
-            *pairs[n].tolist(),
+            int(first[n]),
+            int(second[n]),
             mismatch=float(mismatch[n]),
             gain=complex(gains[n]) if only_gain[n] else None,
             sure=bool(broken[n]),
@@ -208,13 +209,14 @@ def _least_mismatch(readouts: Readouts, pairs: Tensor, links: _Links) -> Tensor:
     weaker, stronger = readouts.power.sum(1)[pairs].aminmax(dim=1)
     slope = ((1 + stronger / (weaker + 1e-30)) / 2).clamp_max(_STEEPEST)
     natural = _STANDS_OUT * usual(links.mismatch) * slope.sqrt()
+    few_coils = len(readouts.kspace) <= _FEW_COILS
     echo = stronger > _ECHO * readouts.energy()
     if not _are_adjacent(readouts, pairs):
         echo = torch.isin(pairs, pairs[echo]).any(1)
         only_phase = (links.incoherence < _LEAST / 2) & (links.product.angle().abs() > 0.5)
-        natural = natural.where(only_phase, torch.inf)
-    elif readouts.profiles.shape[1] <= _FEW_COILS:
-        natural = natural.where(links.incoherence < links.turned, natural.clamp_min(0.6))
+        natural = natural.where(only_phase & (not few_coils), torch.inf)
+    elif few_coils:
+        natural = natural.where(8 * links.incoherence < links.turned, natural.clamp_min(0.6))
     return natural.where(echo, 0).clamp_min(_LEAST)
 
 

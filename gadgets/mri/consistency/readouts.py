@@ -69,7 +69,9 @@ class Readouts:
         whole = profiles(self.measured(torch.tensor([line]))[0])
         weak = whole - self._mixing.mH @ (self._mixing @ whole)
         if shapes is not None:
-            weak = (weak.cdouble() @ torch.linalg.pinv(shapes.cdouble())).cfloat() @ shapes
+            weak = (
+                weak.to(torch.complex128) @ torch.linalg.pinv(shapes.to(torch.complex128))
+            ).cfloat() @ shapes
         self.change(line, spectra(whole - weak - self.scale * (self._mixing.mH @ signal)))
 
     def energy(self) -> float:

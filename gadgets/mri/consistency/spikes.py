@@ -195,7 +195,7 @@ class _Suspect:
         readouts, line = self._readouts, torch.tensor([self._line])
         before = readouts.measured(line)
         readouts.subtract(self._line, fit.signal, fit.shapes)
-        size = torch.linalg.vector_norm((before - readouts.measured(line)).cdouble())
+        size = torch.linalg.vector_norm((before - readouts.measured(line)).to(torch.complex128))
         z, y = readouts.places[self._line].tolist()
         return Spike(z, y, readouts.columns.start + fit.position, float(size))
 
@@ -269,7 +269,9 @@ class _Suspect:
         elif height > TOWERS and self._is_alone(fit, 0, TOWERS):
             return fit.sharpness > TOWERS
         else:
-            sharp = _SHARP_RIDGE if on_the_ridge else _SHARP * len(fit.shapes)
+            sharp = (
+                _SHARP_RIDGE if on_the_ridge else _SHARP * max(len(fit.shapes), 1 + (height < 2))
+            )
         if sharp >= _SHARP_PEAK and (self._coils == 1 or len(fit.shapes) > 1):
             return False
         inside = _END <= position <= self._length - 1 - _END
