@@ -60,12 +60,13 @@ class Packing:
     def measure(self, coil_images: Tensor) -> Tensor:
         """`[1, coil, y, x]` to samples `[1, coil, y, column]`, or `[1, coil, 1, point]`."""
         spectrum = torch.fft.fftn(coil_images, dim=self._axes, norm="ortho")
-        return spectrum.reshape(*spectrum.shape[:2], -1, self._mask.numel())[..., self._places]
+        spectrum = spectrum.reshape(*spectrum.shape[:2], -1, self._mask.numel())
+        return spectrum.gather(-1, self._places.expand(*spectrum.shape[:-1], -1))
 
     def spread(self, samples: Tensor) -> Tensor:
         """The adjoint of `measure`."""
         spectrum = samples.new_zeros(*samples.shape[:-1], self._mask.numel())
-        spectrum[..., self._places] = samples
+        spectrum.scatter_(-1, self._places.expand(samples.shape), samples)
         spectrum = spectrum.view(*samples.shape[:2], -1, self._mask.shape[1])
         return torch.fft.ifftn(spectrum, dim=self._axes, norm="ortho")
 

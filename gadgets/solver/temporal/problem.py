@@ -19,6 +19,8 @@ from gadgets.solver.temporal.sparsity import SeriesWavelet
 
 # Neighbouring frames do much of what long solves do for a lone image.
 _EFFORT_SAVED = 3
+# A schedule longer than this does as well with half the steps in each solve.
+_LONG_SCHEDULE = 16
 
 
 def scale_of(series: Series) -> Tensor:
@@ -44,6 +46,7 @@ class SeriesProblem(Problem):
     ) -> None:
         super().__init__(series.average, noise, settings, scale)
         self.missing, self.checkpoint = series.missing, checkpoint
+        self._long = settings.iterations > _LONG_SCHEDULE
         maps, samples = series.average.maps, series.samples(scale)
         self.frames, self._counts = len(samples), [part.shape[-1] for part in samples]
         encodings = series.encodings(maps * self.phase[:, :, None])
@@ -68,7 +71,7 @@ class SeriesProblem(Problem):
         return Effort(steps, most, effort.precision)
 
     def effort(self, stage: Stage, steps: int) -> Effort:
-        return self.extra_effort.plus(steps)
+        return self.extra_effort.plus(-(-steps // 2) if self._long else steps)
 
     def pulled(self, point: Point, stage: Stage, steps: int) -> Tensor:
         metric = MotionMetric(point.image, self.frames)

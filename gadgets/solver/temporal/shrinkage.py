@@ -7,7 +7,7 @@ from gadgets.solver.shrinkage import invariant_shrinkage
 from gadgets.solver.temporal.metric import smoothed
 
 # Thresholds as shares of the level. Time tells much more than space.
-_IN_TIME, _IN_SPACE = 0.2, 0.05
+_IN_TIME, _IN_SPACE = 0.3, 0.1
 # Averaging two frames lowers white noise by this much.
 _COARSER = 0.7
 _LONGEST_GAP = 8
