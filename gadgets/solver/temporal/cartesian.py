@@ -72,7 +72,7 @@ class CartesianSeries:
         # Whole lines leave the rows uncoupled, so some can stand for all.
         rows: Tensor | slice = slice(None)
         if self._lines and not whole:
-            rows = strips(images.abs().amax((0, 1, 3)).cpu())
+            rows = _strips_through_motion(images)
         maps, kspaces, masks = self.average.maps[..., rows, :], [], []
         for image, packing, samples, mask in zip(
             images, self._packings, self._samples, self._masks, strict=True
@@ -85,3 +85,13 @@ class CartesianSeries:
             masks.append(moved_mask(mask[rows]))
             kspaces.append(to_kspace(coil_images[0]) * masks[-1].to(maps.device))
         return CartesianSeries(kspaces, masks, maps[0], may_turn=False)
+
+
+def _strips_through_motion(images: Tensor) -> Tensor:
+    """Evenly spread strips of `[frame, set, y, x]`, placed so that they cannot miss the heart."""
+    sizes = images.abs()
+    rows = strips(sizes.amax((0, 1, 3)).cpu())
+    busiest = int((sizes / sizes.max().clamp_min(1e-30)).var(0).sum((0, 2)).argmax())
+    runs = rows.tensor_split(((rows.diff() != 1).nonzero()[:, 0] + 1).tolist())
+    offset = min((busiest - int(run.median()) for run in runs), key=abs)
+    return (rows + offset) % images.shape[-2]

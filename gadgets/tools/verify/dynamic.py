@@ -20,7 +20,7 @@ def dynamic_cases(scan: Mapping[str, object], good: Expectations) -> Iterator[Ca
     yield Case(
         "dynamic/spokes",
         "golden-angle spokes, cut into frames of 13",
-        Input(simulate={**scan, "form": "real_time_radial", "size": [64, 64], "acceleration": 8}),
+        Input(simulate={**scan, "form": "real_time_radial", "repetitions": 12, "acceleration": 8}),
         Chain(settings=_COUPLED | {"AcquisitionBuffer.spokes_per_frame": 13}),
         replace(good, latency=60.0),
     )
