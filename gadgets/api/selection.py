@@ -137,15 +137,21 @@ def selected_pipeline(pipeline: Pipeline, selection: Selection, doubts: set[str]
     The warnings of those buffers are added to `doubts`.
     """
     from gadgets.stages.messages import KSpaceBuffer
+    from gadgets.stages.temporal.message import KSpaceSeries
 
     class OnlyGadget(Gadget):
-        handles = (KSpaceBuffer,)
+        handles = (KSpaceBuffer, KSpaceSeries)
 
-        def process(self, buffer: KSpaceBuffer) -> Iterator[KSpaceBuffer]:
-            if selection.holds(buffer.line["idx"]):
-                yield buffer
-            else:
+        def process(self, message: KSpaceBuffer | KSpaceSeries) -> Iterator[object]:
+            if isinstance(message, KSpaceBuffer):
+                yield from filter(self._keeps, [message])
+            elif wanted := tuple(at for at in message.wanted if self._keeps(message.parts[at])):
+                yield replace(message, wanted=wanted)  # The others still lend their data.
+
+        def _keeps(self, buffer: KSpaceBuffer) -> bool:
+            if not (held := selection.holds(buffer.line["idx"])):
                 doubts.update(buffer.meta.get("CSMRI_Warning", ()))
+            return held
 
     nodes = list(pipeline.nodes)
     places = (place for place, node in enumerate(nodes) if KSpaceBuffer in node.gadget.handles)

@@ -40,6 +40,7 @@ def simulate(
     ] = None,
     slices: Annotated[int, Option(help="Slices, or slabs in 3D.")] = 1,
     repetitions: Annotated[int, Option(help="Repetitions of all slices.")] = 1,
+    phases: Annotated[int, Option(help="Cardiac phases. The cine forms have at least 12.")] = 1,
     partitions: Annotated[int, Option(help="More than 1 makes a 3D scan.")] = 1,
     fold: Annotated[
         float, Option(help="By what share the object is taller than the field of view.")
@@ -76,6 +77,7 @@ def simulate(
         partitions=partitions,
         fold=fold,
         seed=seed,
+        phases=phases,
     )
     check_target(path, force=force, inputs=[source])
     scan = simulation.simulate(form, settings)

@@ -15,6 +15,7 @@ class Recipe(StrEnum):
     real_valued = "real_valued"
     ircnn = "ircnn"
     rician = "rician"
+    temporal = "temporal"
 
 
 def train(
@@ -59,12 +60,13 @@ def train(
     from rich.progress import MofNCompleteColumn, Progress
 
     from gadgets.compute.gadget import choose_device
+    from gadgets.tools.training.cine.films import Films
     from gadgets.tools.training.pictures import Pictures, read_stacks
     from gadgets.tools.training.trainer import Plan, Trainer
 
     target = choose_device(device)
     torch.set_flush_denormal(True)  # vanishing gradients would slow a CPU tenfold
-    pictures = Pictures(read_stacks(images))
+    pictures = Films(images) if recipe is Recipe.temporal else Pictures(read_stacks(images))
     plan = Plan(recipe.value, steps, seed, rate, start, checkpoint_steps, bfloat16)
     trainer = Trainer(plan, pictures, output, target)
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)

@@ -9,6 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, leaky_relu, pad, pixel_shuffle, pixel_unshuffle
 
+from gadgets.solver.temporal.architecture import TemporalNetwork
+
 Memory = tuple[Tensor, Tensor] | None
 
 
@@ -136,4 +138,9 @@ class RicianNetwork(nn.Module):
         return halfway.real, clean.real
 
 
-ARCHITECTURES: dict[str, type[nn.Module]] = {"unet": UNet, "ircnn": Ircnn, "rician": RicianNetwork}
+ARCHITECTURES: dict[str, type[nn.Module]] = {
+    "unet": UNet,
+    "ircnn": Ircnn,
+    "rician": RicianNetwork,
+    "temporal": TemporalNetwork,
+}

@@ -122,8 +122,7 @@ class Run:
     def _propose(self, stage: Stage) -> tuple[Point, Tensor]:
         """The candidate of the chosen variant, and whether it may be used."""
         settings, energy = self.settings, self.point.energy
-        effort = self.problem.effort(stage, settings.fidelity_steps)
-        pulled = fidelity(self.point, stage.stiffness, effort)
+        pulled = self.problem.pulled(self.point, stage, settings.fidelity_steps)
         if self._denoiser is None:
             candidate = prior(energy.at(pulled))
             return candidate, descends(self.point, candidate)

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from gadgets.mri.algebra import per_image, power
 from gadgets.mri.wavelets import Wavelet
-from gadgets.solver.energy import Energy
-from gadgets.solver.fidelity import Effort
+from gadgets.solver.energy import Energy, Point
+from gadgets.solver.fidelity import Effort, fidelity
 from gadgets.solver.measurements import Measurement
 from gadgets.solver.settings import Settings, Stage
 
@@ -106,6 +106,10 @@ class Problem:
         effort = self.extra_effort.plus(self.measurement.patience * steps)
         tolerated = (_TOLERATED * stage.stiffness * stage.level) ** 2 * self._pixels
         return replace(effort, precision=torch.maximum(effort.precision, tolerated))
+
+    def pulled(self, point: Point, stage: Stage, steps: int) -> Tensor:
+        """The fidelity module's image, which the network then gets."""
+        return fidelity(point, stage.stiffness, self.effort(stage, steps))
 
     def turn(self, array: Tensor) -> Tensor:
         """Between the caller's last two axes and the solver's, either way."""

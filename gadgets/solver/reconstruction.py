@@ -14,6 +14,8 @@ from gadgets.solver.problem import Problem
 from gadgets.solver.rician import RicianRun, estimate_sigma
 from gadgets.solver.settings import Settings, network_free, quick
 from gadgets.solver.shrinkage import ShrinkageDenoiser
+from gadgets.solver.temporal.denoiser import SeriesDenoiser
+from gadgets.solver.temporal.problem import SeriesProblem
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ def solve(
 def _new_denoiser(problem: Problem, settings: Settings, network: Network | None) -> Denoiser | None:
     if not problem.missing or settings.variant == "fidelity_prior":
         return None
+    if isinstance(problem, SeriesProblem):
+        return SeriesDenoiser(network, problem, settings.views)
     return NetworkDenoiser(network, problem, settings.views) if network else ShrinkageDenoiser()
 
 

@@ -16,7 +16,7 @@ from gadgets.resources import WEIGHTS_FOLDER
 from gadgets.solver.architectures import ARCHITECTURES
 
 FORMAT_VERSION = 1
-SHIPPED = ("default", "real_valued", "ircnn", "rician")
+SHIPPED = ("default", "real_valued", "ircnn", "rician", "temporal")
 LARGEST_FILE = 256 << 20
 _REINSTALL = "reinstall csmri-gadgets"
 

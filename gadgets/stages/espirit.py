@@ -16,6 +16,8 @@ from gadgets.stages.recon.admission import ScreeningGadget
 from gadgets.stages.recon.coils import shared_signal, whitened
 from gadgets.stages.recon.curved import CurvedPlanes
 from gadgets.stages.recon.planes import kspace_planes, to_volume, with_noise_level
+from gadgets.stages.temporal.calibration import average_of, whitened_like, with_maps_of
+from gadgets.stages.temporal.message import KSpaceSeries
 from gadgets.stream.properties import Property
 
 _DEFAULT = EspiritSettings()
@@ -26,7 +28,7 @@ class EspiritGadget(ScreeningGadget):
     reference or else in the data. One coil needs no maps. A scan without noise lines is first
     whitened by the noise in its data."""
 
-    handles = (KSpaceBuffer,)
+    handles = (KSpaceBuffer, KSpaceSeries)
 
     calibration_size = Property(24, "The most samples an axis to calibrate on.", 6, 64)
     kernel = Property(_DEFAULT.kernel, "Kernel width; less is used with few lines.", 2, 10)
@@ -52,11 +54,23 @@ class EspiritGadget(ScreeningGadget):
         "With under 16 central lines, fill the centre from a coarse image and calibrate again.",
     )
 
-    def process(self, buffer: KSpaceBuffer) -> Iterator[KSpaceBuffer]:
-        if buffer.maps is not None or len(buffer.data) == 1:
-            yield buffer
-            return
-        buffer, virtual_coil = next(self.each(self._prepare, [buffer]))
+    def process(self, message: KSpaceBuffer | KSpaceSeries) -> Iterator[object]:
+        first = message.parts[0] if isinstance(message, KSpaceSeries) else message
+        if first.maps is not None or len(first.data) == 1:
+            yield message
+        elif isinstance(message, KSpaceSeries):
+            yield self._series_with_maps(message)
+        else:
+            yield self._with_maps(*next(self.each(self._prepare, [message])))
+
+    def _series_with_maps(self, series: KSpaceSeries) -> KSpaceSeries:
+        frames = list(self.each(self.admit, series.parts))
+        model, virtual_coil = next(self.each(self._prepare, [frames[len(frames) // 2]]))
+        frames = list(self.each(lambda frame: whitened_like(frame, model), frames))
+        average = self._with_maps(next(self.each(average_of, [frames])), virtual_coil)
+        return replace(series, parts=tuple(with_maps_of(frame, average) for frame in frames))
+
+    def _with_maps(self, buffer: KSpaceBuffer, virtual_coil: Tensor) -> KSpaceBuffer:
         coils, depth, rows, columns = buffer.data.shape
         shape = (rows, columns) if depth == 1 else (depth, rows)
         if buffer.trajectory:
@@ -76,7 +90,7 @@ class EspiritGadget(ScreeningGadget):
             maps[index, : len(found)] = found
         meta = {**buffer.meta, "CSMRI_MapSets": [str(maps.shape[1])]}
         maps = maps.movedim(0, 2) if buffer.trajectory else to_volume(maps, depth)
-        yield replace(buffer, maps=maps, reference=None, meta=meta)
+        return replace(buffer, maps=maps, reference=None, meta=meta)
 
     def _prepare(self, buffer: KSpaceBuffer) -> tuple[KSpaceBuffer, Tensor]:
         """The buffer whitened, and the coil `[coil]` that its slice's phases are relative to."""

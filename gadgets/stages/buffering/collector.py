@@ -65,6 +65,8 @@ class Collector:
         self._blank: set[Key] = set()  # images of nothing but zeros
         self._absent: list[str] = []  # known once the scan has ended
         self._held = 0
+        #: Whether a line of a later cardiac phase has come.
+        self.has_phases = False
 
     def add(self, message: Acquisition) -> Iterator[Collected]:
         """Take a line, and give the images that it makes ready."""
@@ -76,6 +78,7 @@ class Collector:
             if wanted.calibrating:
                 self._add_calibration(key, wanted, streamed)
             if wanted.imaging:
+                self.has_phases |= key.phase > 0
                 yield from self._add_imaging(key, wanted, streamed)
             elif streamed and tag.flags & flags.LAST_IN_SLICE:
                 yield from self._settle_references()

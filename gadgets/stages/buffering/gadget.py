@@ -1,10 +1,11 @@
 """Sorts lines into images, and sends each image on as soon as it is complete."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
 from gadgets.compute.cores import keep_to_one_core
+from gadgets.mrd.header import Header
 from gadgets.mrd.messages import IMAGE_COUNTERS, Acquisition
 from gadgets.stages.buffering.coil_signals import CoilSignals
 from gadgets.stages.buffering.collector import Collected, Collector
@@ -13,6 +14,10 @@ from gadgets.stages.buffering.layouts import open_layout
 from gadgets.stages.buffering.noise import MissingNoise, ScanNoise, Whitening
 from gadgets.stages.buffering.sorting import Sorter
 from gadgets.stages.messages import KSpaceBuffer
+from gadgets.stages.temporal.gathering import Gatherer
+from gadgets.stages.temporal.properties import gathered_counter
+from gadgets.stages.temporal.spokes import SpokeCutter
+from gadgets.stream.chain import Node
 from gadgets.stream.gadget import Context
 from gadgets.stream.properties import Property
 
@@ -46,10 +51,21 @@ class AcquisitionBufferGadget(CurvedProperties):
         "Warn of slices and other images that the header announces and that never come. Turn it "
         "off where only a part of a scan is sent.",
     )
+    spokes_per_frame = Property(
+        0,
+        "Cut each slice's stream of spokes or interleaves into repetitions of so many; 0 goes by "
+        "the scan's counters.",
+        0,
+        65535,
+    )
 
     def __init__(self, **values: object) -> None:
         super().__init__(**values)
         self._noise, self._coil_signals = ScanNoise(), CoilSignals()
+        self._counter: str | None = None
+
+    def precede(self, later: Sequence[Node]) -> None:
+        self._counter = gathered_counter(later)
 
     # These are made on first use, since the context is set after `__init__`. None of them may
     # refer to the gadget, or a failed scan's lines would await the garbage collector.
@@ -62,7 +78,7 @@ class AcquisitionBufferGadget(CurvedProperties):
         flipped = (self.negate_odd_partitions, self.negate_odd_rows, self.negate_odd_samples)
         negated = [axis for axis in range(3) if flipped[axis]]
         return Sorter(
-            self.context.header,
+            self._cutter.header if self._cutter else self.context.header,
             partial(open_layout, reading=self.curved_reading(), negated=negated),
             self.keep_surface_coil_lines,
         )
@@ -71,22 +87,43 @@ class AcquisitionBufferGadget(CurvedProperties):
     def _collector(self) -> Collector:
         return Collector(self._sorter, self._log.warn, self.send_early, self.expect_all_images)
 
+    @cached_property
+    def _cutter(self) -> SpokeCutter | None:
+        header = self.context.header
+        return (
+            SpokeCutter(self.spokes_per_frame, header) if self.spokes_per_frame and header else None
+        )
+
+    @cached_property
+    def _gatherer(self) -> Gatherer | None:
+        return Gatherer(self._counter, self._sorter.header or Header()) if self._counter else None
+
     def start(self) -> None:
         keep_to_one_core()
 
-    def process(self, message: Acquisition | Whitening | MissingNoise) -> Iterator[KSpaceBuffer]:
+    def process(self, message: Acquisition | Whitening | MissingNoise) -> Iterator[object]:
         if isinstance(message, Acquisition):
-            yield from map(self._buffer, self._collector.add(message))
+            line = self._cutter.cut(message) if self._cutter else message
+            for image in self._collector.add(line):
+                yield from self._ready(image)
         elif doubt := self._noise.add(message):
             self._log.warn(doubt)
 
-    def flush(self) -> Iterator[KSpaceBuffer]:
+    def flush(self) -> Iterator[object]:
         for image in self._collector.flush():
             if self.context.cancelled():
-                break
-            yield self._buffer(image)
+                return
+            yield from self._ready(image)
+        if self._gatherer:
+            yield from self._gatherer.flush(self._buffer)
         if self._sorter.dropped:
             self.context.emit("dropped", counts=dict(self._sorter.dropped))
+
+    def _ready(self, image: Collected) -> Iterator[object]:
+        """The image's buffer, or whatever series it completes."""
+        if self._gatherer is None:
+            return iter([self._buffer(image)])
+        return self._gatherer.add(image, self._buffer, self._collector.has_phases)
 
     def _buffer(self, image: Collected) -> KSpaceBuffer:
         frame = image.frame

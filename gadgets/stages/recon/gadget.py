@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, groupby, islice
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,12 +16,21 @@ from gadgets.errors import ConfigError, InputError, WeightsError
 from gadgets.solver.architectures import RicianNetwork
 from gadgets.solver.certificate import combine
 from gadgets.solver.estimate import estimate_error
+from gadgets.solver.loop import Observer
+from gadgets.solver.temporal.architecture import TemporalNetwork
 from gadgets.solver.weights import load_weights
 from gadgets.stages.messages import KSpaceBuffer, ReconstructedImage
 from gadgets.stages.recon.certification import certificate_meta, doubts, error_doubts
 from gadgets.stages.recon.planes import Plane, planes_of, split_planes, with_noise_level
 from gadgets.stages.recon.properties import COMPANIONS, NO_WEIGHTS, ReconProperties
 from gadgets.stages.recon.solving import Method, Solved, interruptible
+from gadgets.stages.temporal.message import KSpaceSeries
+from gadgets.stages.temporal.solving import (
+    SeriesSolver,
+    as_sampled_together,
+    labelled,
+    series_method,
+)
 
 
 class IterativeReconGadget(ReconProperties):
@@ -29,7 +39,7 @@ class IterativeReconGadget(ReconProperties):
     A volume is solved as its ky-kz planes, on one intensity scale.
     """
 
-    handles = (KSpaceBuffer,)
+    handles = (KSpaceBuffer, KSpaceSeries)
 
     def start(self) -> None:
         super().start()
@@ -40,6 +50,10 @@ class IterativeReconGadget(ReconProperties):
             if source.lower() != NO_WEIGHTS
         }
         for name, weights in loaded.items():
+            if isinstance(weights.network, TemporalNetwork):
+                raise WeightsError(
+                    f"{sources[name]} is no network for {name}; give it as temporal_weights"
+                )
             if isinstance(weights.network, RicianNetwork) != (name == "rician_weights"):
                 other = next(key for key in sources if key != name)
                 raise WeightsError(f"{sources[name]} is no network for {name}; give it as {other}")
@@ -57,15 +71,43 @@ class IterativeReconGadget(ReconProperties):
             frozenset(role for role in COMPANIONS if getattr(self, role)),
             self.stop_if_cancelled,
         )
+        self._series_method, self._series_checksum = series_method(
+            self._method, self.temporal_weights, self.target
+        )
         self._checksums = [weights.checksum for weights in loaded.values()] or [NO_WEIGHTS]
 
     def batch_limit(self) -> int:
         return 32 if self.target.type == "cuda" else 2 * CORE_COUNT
 
-    def process(self, buffer: KSpaceBuffer) -> Iterator[ReconstructedImage]:
+    def process(self, buffer: KSpaceBuffer | KSpaceSeries) -> Iterator[ReconstructedImage]:
         return self.process_batch([buffer])
 
-    def process_batch(self, messages: Sequence[KSpaceBuffer]) -> Iterator[ReconstructedImage]:
+    def process_batch(self, messages: Sequence[Any]) -> Iterator[ReconstructedImage]:
+        for joint, run in groupby(messages, lambda message: isinstance(message, KSpaceSeries)):
+            yield from (self._process_series if joint else self._process_buffers)(list(run))
+
+    def _process_series(self, messages: Sequence[KSpaceSeries]) -> Iterator[ReconstructedImage]:
+        def solve(series: KSpaceSeries) -> list[ReconstructedImage]:
+            maps = series.parts[0].maps
+            maps = None if maps is None else self.move(maps)
+            ready = [self._prepare(replace(frame, maps=maps)) for frame in series.parts]
+            planes = [planes[0] for _, planes in ready]
+            solved = SeriesSolver(self._series_method, planes).solve(self._observer(planes[:1]))
+            planes = list(as_sampled_together(planes))
+            return [
+                image
+                for index in series.wanted
+                for image in self._images(
+                    labelled(ready[index][0], series),
+                    planes[index],
+                    [solved[index]],
+                    [self._series_checksum],
+                )
+            ]
+
+        return chain.from_iterable(self.each(solve, messages, spread=True))
+
+    def _process_buffers(self, messages: Sequence[KSpaceBuffer]) -> Iterator[ReconstructedImage]:
         ready: list[tuple[KSpaceBuffer, list[Plane]]] = []
         try:
             for item in self.each(self._prepare, messages):
@@ -76,6 +118,7 @@ class IterativeReconGadget(ReconProperties):
         yield from self._reconstruct(ready)
 
     def _prepare(self, buffer: KSpaceBuffer) -> tuple[KSpaceBuffer, list[Plane]]:
+        self.stop_if_cancelled()
         maps = None if buffer.maps is None else self.move(buffer.maps)
         buffer = with_noise_level(self.admit(replace(buffer, maps=maps)))
         return buffer, split_planes(buffer)
@@ -93,16 +136,21 @@ class IterativeReconGadget(ReconProperties):
         results = self.each(lambda batch: halving(self._solve, batch), batches, spread=True)
         solved = (item for result in results for item in result)
         for buffer, planes in ready:
-            yield from self._images(buffer, planes[0], list(islice(solved, len(planes))))
+            yield from self._images(
+                buffer, planes[0], list(islice(solved, len(planes))), self._checksums
+            )
 
     def _solve(self, planes: Sequence[Plane]) -> list[Solved]:
+        return self._method.solve(planes, self._observer(planes))
+
+    def _observer(self, planes: Sequence[Plane]) -> Observer:
         def observe(iteration: int, energies: Tensor, verdicts: Tensor) -> None:
             self.stop_if_cancelled()
             if self.target.type == "cpu":  # Reading them from a GPU would stall it.
                 for plane, energy, taken in zip(planes, energies, verdicts, strict=True):
                     self._report(plane, iteration, float(energy), bool(taken))
 
-        return self._method.solve(planes, observe)
+        return observe
 
     def _report(self, plane: Plane, iteration: int, energy: float, accepted: bool) -> None:
         if plane.leads:
@@ -115,7 +163,7 @@ class IterativeReconGadget(ReconProperties):
             )
 
     def _images(
-        self, buffer: KSpaceBuffer, first: Plane, solved: list[Solved]
+        self, buffer: KSpaceBuffer, first: Plane, solved: list[Solved], checksums: list[str]
     ) -> Iterator[ReconstructedImage]:
         signals = [item.signal for item in solved]
         certificate = combine([item.certificate for item in solved], signals)
@@ -134,7 +182,7 @@ class IterativeReconGadget(ReconProperties):
             **({} if estimate is None else {"CSMRI_ErrorEstimate": [f"{estimate:.4f}"]}),
             **certificate_meta(certificate),
             "CSMRI_NoiseLevel": [f"{buffer.noise_level:.6g}"],
-            "CSMRI_Weights": self._checksums,
+            "CSMRI_Weights": checksums,
             "CSMRI_Version": [__version__],
             "CSMRI_Settings": [json.dumps(self.settings())],
         }

@@ -6,6 +6,7 @@ from gadgets.solver.check import CHECKS
 from gadgets.solver.settings import VARIANTS, Settings
 from gadgets.solver.weights import SHIPPED
 from gadgets.stages.recon.admission import ScreeningGadget
+from gadgets.stages.temporal.properties import MODES
 from gadgets.stream.properties import Property
 
 _DEFAULT = Settings()
@@ -21,6 +22,19 @@ class ReconProperties(ScreeningGadget):
         "shrinkage in its place.",
         local=True,
         remote_choices=(*SHIPPED, NO_WEIGHTS),
+    )
+    temporal = Property(
+        "auto",
+        "Which undersampled frames of a slice are solved together. auto means the cardiac phases, "
+        "unless real_valued or rician_weights is set.",
+        choices=MODES,
+    )
+    temporal_weights = Property(
+        "temporal",
+        "The network for frames that are solved together: temporal, a file from csmri train, or "
+        "none for shrinkage along time. With weights=none it is none too.",
+        local=True,
+        remote_choices=("temporal", NO_WEIGHTS),
     )
     iterations = Property(_DEFAULT.iterations, "Length of the schedule.", 1, 500)
     views = Property(

@@ -58,17 +58,17 @@ class Method:
         batch = _Batch(self, planes)
         problem = batch.problem(batch.measurement, self.settings)
         solution = solve(problem, self.settings, self.network, self.rician, observer)
-        image = _one_image(batch.shown(problem, solution.images))
+        image = one_image(batch.shown(problem, solution.images))
         images = {"reconstruction": image}
         if self.companions & {"network_share", "error_map"}:
             share = torch.zeros_like(image.real)
             if self.network or self.rician:
                 plain = solve(problem, network_free(self.settings), None, None, self.pause)
-                share = image.abs() - _one_image(batch.shown(problem, plain.images)).abs()
+                share = image.abs() - one_image(batch.shown(problem, plain.images)).abs()
             if "network_share" in self.companions:
                 images["network_share"] = share + 0j
         if "zero_filled" in self.companions:
-            images["zero_filled"] = _one_image(batch.shown(problem, problem.zero_filled, False))
+            images["zero_filled"] = one_image(batch.shown(problem, problem.zero_filled, False))
         if "error_map" in self.companions:
             trial = batch.rehearse(solution.images, whole=True)
             images["error_map"] = problem.turn(error_map(trial, problem.turn(share))) + 0j
@@ -146,7 +146,7 @@ class _Batch:
         return rehearse(self.measurement, images, self._noise, self._colouring, whole, reconstruct)
 
 
-def _one_image(images: Tensor) -> Tensor:
+def one_image(images: Tensor) -> Tensor:
     """`[batch, set, y, x]` as the root sum of squares of the sets, with the phase of the first."""
     if images.shape[1] == 1:
         return images[:, 0]

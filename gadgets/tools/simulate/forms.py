@@ -7,7 +7,7 @@ from typing import Any
 from gadgets.errors import InputError
 from gadgets.mrd import flags
 from gadgets.stream.properties import suggest
-from gadgets.tools.simulate import curved, damage, edits, faults
+from gadgets.tools.simulate import cine, curved, damage, edits, faults
 from gadgets.tools.simulate.edits import (
     ROW,
     Edit,
@@ -28,7 +28,7 @@ _MULTIBAND = (
     b"<calibration_encoding>0</calibration_encoding></multiband>"
 )
 # A form asks for at least so many of these; the user may ask for more.
-_AT_LEAST = ("slices", "repetitions", "partitions", "fold")
+_AT_LEAST = ("slices", "phases", "repetitions", "partitions", "fold")
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,11 @@ def _separate(description: str, *changes: Edit, **protocol: Any) -> Form:
 def _curved(trajectory: str, description: str, *changes: Edit, **protocol: Any) -> Form:
     form = _form(description, *changes, trajectory=trajectory, **protocol)
     return replace(form, scanner=curved.CurvedScanner)
+
+
+def _beating(scanner: type[Scanner], description: str, *changes: Edit, **protocol: Any) -> Form:
+    frames = {} if "repetitions" in protocol else {"phases": 12}
+    return replace(_form(description, *changes, **frames, **protocol), scanner=scanner)
 
 
 def _warned(warning: str, form: Form, *, spoiled: bool = False, **cure: object) -> Form:
@@ -288,6 +293,37 @@ FORMS: dict[str, Form] = {
         (rewrite_header(b"</parallelImaging>", _MULTIBAND + b"</parallelImaging>"),),
         {"mask": "regular"},
         refusal="multiband",
+    ),
+    # A beating heart
+    "cine": _beating(cine.MovingScanner, "12 cardiac phases; the mask moves from each to the next"),
+    "cine_random": _beating(
+        cine.MovingScanner, "other random rows in each phase", mask="cartesian"
+    ),
+    "cine_same_rows": _beating(cine.BeatingScanner, "the same rows and centre in every phase"),
+    "cine_segmented": _beating(
+        cine.MovingScanner,
+        "two slices, each over four heartbeats",
+        sort_lines("repetition", "slice", "segment", "phase"),
+        segments=4,
+        slices=2,
+    ),
+    "cine_short_beats": _warned(
+        "incomplete",
+        _beating(
+            cine.MovingScanner,
+            "two of four heartbeats end before the last phase",
+            edits.all_lines(cine.shorten_beats),
+            sort_lines("repetition", "slice", "segment", "phase"),
+            segments=4,
+        ),
+    ),
+    "cine_radial": _beating(cine.TurningScanner, "golden-angle phases", trajectory="goldenangle"),
+    "cine_spiral": _beating(
+        cine.TurningScanner, "interleaves that turn", trajectory="spiral", oversampling=(1, 1, 1)
+    ),
+    "real_time": _beating(cine.MovingScanner, "a heartbeat in 12 repetitions", repetitions=12),
+    "real_time_radial": _beating(
+        cine.TurningScanner, "the same on spokes", trajectory="goldenangle", repetitions=12
     ),
     # Off the grid
     "radial": _curved("radial", "evenly spaced spokes, as ±0.5 of the matrix"),

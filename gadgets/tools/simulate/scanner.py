@@ -119,7 +119,7 @@ class Scanner:
         random = np.random.default_rng([protocol.seed, 1 + self.space, *counters.values()])
         first_of_slice = not any(value for name, value in counters.items() if name != "slice")
         calibrating = first_of_slice or not protocol.reference_once
-        imaging, calibration = self._pattern(counters["repetition"], calibrating)
+        imaging, calibration = self._pattern(counters, calibrating)
         if protocol.calibration_mode == "separate" and calibrating:
             yield from self._separate_reference(counters, random)
         kspace = self._kspace(self._object(counters))
@@ -157,13 +157,13 @@ class Scanner:
             header["idx"]["kspace_encode_step_2"], header["idx"]["kspace_encode_step_1"] = z, y
             yield Acquisition(header, kspace[:, z, y].numpy() + self._noise(random, shape[2]))
 
-    def _pattern(self, repetition: int, calibrating: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _pattern(self, counters: Counters, calibrating: bool) -> tuple[np.ndarray, np.ndarray]:
         """The imaging samples and the flagged calibration samples: `[z, y, x]`, or x of size 1."""
         protocol, (depth, height, width) = self.protocol, self.encoded
         side = protocol.calibration * (calibrating and protocol.calibration_mode == "embedded")
         plane = (height, depth if depth > 1 else width)
         if self._regular:
-            shift = repetition * (protocol.calibration_mode == "interleaved")
+            shift = counters["repetition"] * (protocol.calibration_mode == "interleaved")
             rows = (np.arange(height) - height // 2 - shift) % round(protocol.acceleration) == 0
             centre = resize_centred(torch.ones(side, side), (depth, height)).numpy() > 0
             return np.broadcast_to(rows, centre.shape)[..., None], centre[..., None]

@@ -14,6 +14,7 @@ _RANGES = {
     "calibration": (0, 1024),
     "slices": (1, 1024),
     "repetitions": (1, 65535),
+    "phases": (1, 1024),
     "partitions": (1, 512),
     "fold": (0, 1),
     "seed": (0, 2**31),
@@ -48,6 +49,7 @@ class Settings:
     partitions: int = 1
     fold: float = 0.0
     seed: int = 0
+    phases: int = 1
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
@@ -83,7 +85,6 @@ class Protocol(Settings):
     """
 
     contrasts: int = 1
-    phases: int = 1
     sets: int = 1
     averages: int = 1
     segments: int = 1

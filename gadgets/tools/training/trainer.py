@@ -11,7 +11,9 @@ from torch import nn
 
 from gadgets.errors import WeightsError
 from gadgets.solver.architectures import Ircnn, RicianNetwork, UNet
+from gadgets.solver.temporal.architecture import TemporalNetwork
 from gadgets.solver.weights import read_network, read_tensors, save_weights, write_tensors
+from gadgets.tools.training.cine.lesson import SeriesLesson
 from gadgets.tools.training.lessons import GaussianLesson, Lesson, LoopLesson, RicianLesson
 from gadgets.tools.training.optimiser import Muon
 from gadgets.tools.training.pictures import Pictures
@@ -23,6 +25,7 @@ RECIPES: dict[str, tuple[type[nn.Module], Callable[[Pictures, torch.device], Les
     "real_valued": (UNet, partial(LoopLesson, real_scans)),
     "ircnn": (Ircnn, partial(GaussianLesson, side=32)),
     "rician": (RicianNetwork, RicianLesson),
+    "temporal": (TemporalNetwork, SeriesLesson),
 }
 
 

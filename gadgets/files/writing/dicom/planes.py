@@ -11,6 +11,7 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
 from gadgets import __version__
 from gadgets.files.writing import series
+from gadgets.files.writing.dicom.cine import cardiac_tags, count_phases, is_timed
 from gadgets.files.writing.dicom.scale import SeriesScale, Values, series_scale
 from gadgets.files.writing.dicom.study import decimal, legal
 from gadgets.mrd.geometry import affine
@@ -75,12 +76,13 @@ def _planes(
     header: Header,
     shared: Dataset,
 ) -> Iterator[Dataset]:
-    count = 0
+    count, phases, timed = 0, count_phases(images), is_timed(images)
     for stack in stacks:
         for volume, frame in enumerate(stack.frames, start=1):
             for place, image in enumerate(map(images.__getitem__, frame)):
                 levels = scale.pixels(values(image)[0])
                 described = _image_tags(image, header, scale)
+                described.update(cardiac_tags(image, phases, timed))
                 for z, plane in enumerate(levels):
                     tags = copy.deepcopy(shared)
                     tags.update(described)
