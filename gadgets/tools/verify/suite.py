@@ -12,6 +12,7 @@ from gadgets.tools.verify.cases import (
     Expectations,
     Input,
 )
+from gadgets.tools.verify.dynamic import dynamic_cases
 
 _SCAN = {"size": [64, 64], "coils": 8, "acceleration": 3, "calibration": 16, "noise": 0.005}
 _GOOD = Expectations(reference=True, latency=20.0, **TRUTH_TOLERANCES)
@@ -52,6 +53,7 @@ def built_in_cases(*, certified: bool) -> list[Case]:
             for name, form in FORMS.items()
             for case in _form_cases(name, form, good, certified)
         ),
+        *(dynamic_cases(_SCAN, good) if certified else ()),
         Case(
             "protocol/empty_scan",
             "a config, a header and a close give a close and no image",
