@@ -20,7 +20,7 @@ def must_open(gadget: Gadget, message: object) -> bool:
     return (
         isinstance(message, Bundle)
         and isinstance(message.parts[0], gadget.handles)
-        and type(message) not in gadget.handles
+        and not {type(message), Bundle} & set(gadget.handles)
     )
 
 
