@@ -99,5 +99,9 @@ class Gadget:
         """Yield what is still held when the input ends. Not called after a failure."""
         return ()
 
+    def salvage(self) -> Iterable[object]:
+        """Yield what is held although it is whole, when the input ends with a failure."""
+        return ()
+
     def stop(self) -> None:
         """Release what `start` took, however the scan ended."""

@@ -9,6 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from gadgets.errors import CsmriError
@@ -62,6 +63,9 @@ class _Stage:
                     self._process(chunk, batch)
                 if self.inbox.complete:
                     self._work(self.gadget.flush)
+                else:
+                    with suppress(CsmriError):  # The failure that came first is the one to tell.
+                        self._work(self.gadget.salvage)
             finally:
                 self.gadget.stop()
         except Abandoned:

@@ -1,10 +1,12 @@
 """Sorts lines into images, and sends each image on as soon as it is complete."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
 from gadgets.compute.cores import keep_to_one_core
+from gadgets.errors import InputError
 from gadgets.mrd.header import Header
 from gadgets.mrd.messages import IMAGE_COUNTERS, Acquisition
 from gadgets.stages.buffering.coil_signals import CoilSignals
@@ -103,21 +105,34 @@ class AcquisitionBufferGadget(CurvedProperties):
 
     def process(self, message: Acquisition | Whitening | MissingNoise) -> Iterator[object]:
         if isinstance(message, Acquisition):
-            line = self._cutter.cut(message) if self._cutter else message
-            for image in self._collector.add(line):
-                yield from self._ready(image)
+            try:
+                line = self._cutter.cut(message) if self._cutter else message
+                for image in self._collector.add(line):
+                    yield from self._ready(image)
+            except InputError:
+                yield from self.salvage()
+                raise
         elif doubt := self._noise.add(message):
             self._log.warn(doubt)
 
     def flush(self) -> Iterator[object]:
-        for image in self._collector.flush():
-            if self.context.cancelled():
-                return
-            yield from self._ready(image)
+        try:
+            for image in self._collector.flush():
+                if self.context.cancelled():
+                    return
+                yield from self._ready(image)
+        except InputError:
+            yield from self.salvage()
+            raise
         if self._gatherer:
             yield from self._gatherer.flush(self._buffer)
         if self._sorter.dropped:
             self.context.emit("dropped", counts=dict(self._sorter.dropped))
+
+    def salvage(self) -> Iterator[object]:
+        """Complete frames that were waiting for the rest of their series."""
+        with suppress(InputError):
+            yield from self._gatherer.flush(self._buffer) if self._gatherer else ()
 
     def _ready(self, image: Collected) -> Iterator[object]:
         """The image's buffer, or whatever series it completes."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from torch import Tensor
 
+from gadgets.errors import InputError
 from gadgets.mrd.header import Header
 from gadgets.stages.buffering.collector import Collected
 from gadgets.stages.buffering.geometry import is_near
@@ -124,17 +125,23 @@ class Gatherer:
         group.frames = frames = [
             frame for index, frame in enumerate(group.frames) if frame.owed or index >= surplus
         ]
-        wanted = tuple(index for index in range(len(frames) - held) if frames[index].owed)
-        if not wanted:
+        if not any(frame.owed for frame in frames[: len(frames) - held]):
             return
+        buffers = []
+        try:
+            for frame in frames:
+                buffers.append(frame.buffer(assemble))
+        except InputError:  # The frames before a bad one still get their images.
+            del frames[len(buffers) :]
+            yield from self._release(group, assemble)
+            raise
+        wanted = tuple(index for index in range(len(frames) - held) if frames[index].owed)
         for index in wanted:
             frames[index].owed = False
-        buffers = tuple(frame.buffer(assemble) for frame in frames)
         if not held:
             frames.clear()
-        yield from KSpaceSeries(buffers, wanted, self._counter).regrouped(
-            [[one] for one in buffers]
-        )
+        series = KSpaceSeries(tuple(buffers), wanted, self._counter)
+        yield from series.regrouped([[buffer] for buffer in buffers])
 
 
 def _group_of(image: Collected, number: int, groups: list[_Group]) -> _Group:

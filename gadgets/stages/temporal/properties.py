@@ -53,7 +53,8 @@ def gathered_counter(later: Sequence[Node]) -> str | None:
     stateful = None
     for node in later:
         if KSpaceSeries in node.gadget.handles and "temporal" in node.gadget.properties():
-            settings = node.build().settings()
+            declared = node.gadget.properties()
+            settings = {name: each.default for name, each in declared.items()} | dict(node.values)
             if stateful and settings["temporal"] in ("phase", "repetition"):
                 raise ConfigError(
                     f"temporal={settings['temporal']} needs stateless gadgets after the buffer, "

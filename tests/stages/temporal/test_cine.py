@@ -221,3 +221,22 @@ def test_files_know_of_time_and_a_part_equals_the_whole(small_scan_file, tmp_pat
 def test_settings_that_cannot_work_are_refused(small_scan, settings, words):
     with pytest.raises(CsmriError, match=words):
         run(small_scan("phases"), **settings)
+
+
+@pytest.mark.parametrize("fault", ["cut off", "not finite", "other channels"])
+def test_complete_phases_are_not_lost_to_a_later_fault(small_scan, fault):
+    scan = small_scan("cine_same_rows", size=(32, 16))
+
+    def lines():
+        for line in scan.acquisitions():
+            if line.header["idx"]["phase"] == 5:
+                if fault == "cut off":
+                    raise CsmriError("the file ends")
+                data = line.data * np.nan if fault == "not finite" else line.data[:2]
+                line = replace(line, data=data)
+            yield line
+
+    images = []
+    with pytest.raises(CsmriError, match=r"ends|NaN|channel count"):
+        images.extend(Pipeline("default", QUICK).run(scan.header, lines()))
+    assert [int(image.header["phase"]) for image in images] == [0, 1, 2, 3, 4]
