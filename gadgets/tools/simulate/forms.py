@@ -323,7 +323,7 @@ FORMS: dict[str, Form] = {
     ),
     "real_time": _beating(cine.MovingScanner, "a heartbeat in 12 repetitions", repetitions=12),
     "real_time_radial": _beating(
-        cine.TurningScanner, "the same on spokes", trajectory="goldenangle", repetitions=12
+        cine.TurningScanner, "three frames on spokes", trajectory="goldenangle", repetitions=3
     ),
     # Off the grid
     "radial": _curved("radial", "evenly spaced spokes, as ±0.5 of the matrix"),
