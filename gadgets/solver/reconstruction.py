@@ -12,7 +12,7 @@ from gadgets.solver.loop import Observer, Run
 from gadgets.solver.network import Denoiser, Network, NetworkDenoiser
 from gadgets.solver.problem import Problem
 from gadgets.solver.rician import RicianRun, estimate_sigma
-from gadgets.solver.settings import Settings, network_free, quick
+from gadgets.solver.settings import Settings, for_hard_scans, network_free, quick
 from gadgets.solver.shrinkage import ShrinkageDenoiser
 from gadgets.solver.temporal.denoiser import SeriesDenoiser
 from gadgets.solver.temporal.problem import SeriesProblem
@@ -40,6 +40,8 @@ def solve(
     if not problem.missing:
         # Zero filling is already the minimum of the energy: there is nothing to infer.
         settings = replace(settings, iterations=1)
+    elif problem.is_hard:
+        settings = for_hard_scans(settings)
     denoiser = _new_denoiser(problem, settings, network)
     if rician is None:
         run = Run(problem, settings, denoiser, network is not None, observer)

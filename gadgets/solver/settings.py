@@ -33,11 +33,19 @@ class Settings:
     tolerance: float = 1e-4
     critical_iterations: int = 0
     sigma: float = 0.0
+    hard_iterations: int = 12
 
 
 def network_free(settings: Settings) -> Settings:
     """`settings` with the schedule that suits wavelet shrinkage, as in the `wavelet` config."""
     return replace(settings, iterations=30, variant="full", check="descent", views=1)
+
+
+def for_hard_scans(settings: Settings) -> Settings:
+    """`settings` with the longer schedule, unless its length was chosen."""
+    if settings.iterations != Settings.iterations:
+        return settings
+    return replace(settings, iterations=settings.hard_iterations)
 
 
 def quick(settings: Settings) -> Settings:

@@ -79,6 +79,8 @@ class Sampling(Protocol):
     key: bytes
     #: As `Measurement.count`.
     count: int
+    #: All samples of the grid over the measured ones.
+    acceleration: float
 
     def measurement(self, samples: Tensor, maps: Tensor) -> Measurement:
         """`samples` `[batch, coil, ...]` and `maps` `[batch, set, coil, y, x]`, as the caller's."""

@@ -23,6 +23,7 @@ class CartesianSampling:
         self.mask = mask
         self.key = mask.numpy().tobytes()
         self.count = int(mask.sum())
+        self.acceleration = mask.numel() / max(1, self.count)
 
     def measurement(self, samples: Tensor, maps: Tensor) -> "CartesianMeasurement":
         # The FFT is fastest along the last axis, and the networks learn one direction of aliasing.

@@ -64,7 +64,7 @@ def error_doubts(estimate: float, trials: Sequence[Trial], plane: Plane, warned:
     if estimate <= DOUBTFUL_ERROR:
         return []
     sets, coils = plane.maps.shape[:2]
-    acceleration = plane.maps[0, 0].numel() / plane.sampling.count
+    acceleration = plane.sampling.acceleration
     if is_noise(estimate, trials, float(plane.noise), coils):
         cause = "most of that is noise; use more averages, larger voxels or less acceleration"
     elif acceleration < 1.01:

@@ -37,6 +37,13 @@ class ReconProperties(ScreeningGadget):
         remote_choices=("temporal", NO_WEIGHTS),
     )
     iterations = Property(_DEFAULT.iterations, "Length of the schedule.", 1, 500)
+    hard_iterations = Property(
+        _DEFAULT.hard_iterations,
+        "Its length for a Cartesian scan with several coils and under a quarter of the samples, "
+        "while iterations is at its default.",
+        1,
+        500,
+    )
     views = Property(
         _DEFAULT.views, "Mirrored and shifted views that the network is averaged over.", 1, 8
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from gadgets.tools.simulate import FORMS, Form
+from gadgets.tools.simulate.cine import BeatingScanner
 from gadgets.tools.verify.cases import (
     TRUTH_TOLERANCES,
     UNKNOWN_CONFIG,
@@ -24,6 +25,8 @@ def _form_cases(name: str, form: Form, expect: Expectations, ours: bool) -> Iter
         expect = replace(expect, latency=60.0)
         if "trajectory" not in form.protocol:  # Every readout position is a plane to solve.
             scan["size"] = [64, 32]
+    elif issubclass(form.scanner, BeatingScanner):  # The frames of a slice leave together.
+        expect = replace(expect, latency=60.0)
     elif form.protocol.get("calibration", 16) < 12:  # No method finds good maps from so little.
         expect = replace(expect, values=0.1)
     good = expect
