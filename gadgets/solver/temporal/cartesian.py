@@ -43,7 +43,6 @@ class CartesianSeries:
             kspaces, stacked, maps = [kspace.mT for kspace in kspaces], stacked.mT, maps.mT
         mean, union = averaged(kspaces, stacked.unbind())
         self.average: Measurement = CartesianMeasurement(mean[None], union, maps[None], transposed)
-        self.average.patience = 1  # Neighbours do for a hard frame what more steps would.
         self.missing = 1 - int(stacked.sum()) / stacked.numel()
         self._masks, self._lines = stacked, bool((stacked == stacked[:, :1]).all())
         self._packings = [

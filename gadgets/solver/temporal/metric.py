@@ -20,6 +20,8 @@ from gadgets.solver.fidelity import Effort, fidelity
 # Powers at one frequency, for images near 1: what is granted to still tissue and to the mean, what
 # gets the weight 1, and where the weight levels off.
 _STILL, _MEAN, _TYPICAL, _SATURATED = 1e-4, 1e-3, 3e-3, 0.1
+# What the mean gains if all of k-space is unknown.
+_UNKNOWN_MEAN = 0.15
 
 
 def smoothed(values: Tensor, axes: tuple[int, ...]) -> Tensor:
@@ -30,9 +32,12 @@ def smoothed(values: Tensor, axes: tuple[int, ...]) -> Tensor:
 
 
 class MotionMetric:
-    """The likely size of the error in `image` `[1, frame × set, y, x]`, by place and frequency."""
+    """The likely size of the error in `image` `[1, frame × set, y, x]`, by place and frequency.
 
-    def __init__(self, image: Tensor, frames: int) -> None:
+    `unknown` is the share of k-space that no frame measured, which leaves the mean in doubt too.
+    """
+
+    def __init__(self, image: Tensor, frames: int, unknown: float) -> None:
         steps = torch.arange(frames, device=image.device)
         angles = (steps[:, None] * steps % frames) * (-2 * math.pi / frames)
         # At these sizes a matrix product beats an FFT across the slowest axis.
@@ -41,7 +46,7 @@ class MotionMetric:
         powers = power(self._transform @ image.reshape(frames, -1))
         powers[0] = 0
         powers = smoothed(powers.view(frames, -1, *image.shape[2:]), (0, 2, 3, 2, 3)).flatten(1)
-        powers[0] += _MEAN
+        powers[0] += _MEAN + _UNKNOWN_MEAN * unknown**2
         self._sizes = ((powers + _STILL) / (_TYPICAL + _TYPICAL / _SATURATED * powers)).sqrt()
 
     def weigh(self, image: Tensor, exponent: int = 1) -> Tensor:

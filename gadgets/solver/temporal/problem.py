@@ -1,5 +1,6 @@
 """Brings a series into the form that the loop knows."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -33,7 +34,9 @@ def scale_of(series: Series) -> Tensor:
 class SeriesProblem(Problem):
     """The average's problem, spread over the frames: they start from its image, in its phase.
 
-    `checkpoint` is called often, and may raise to cancel.
+    Args:
+        checkpoint: is called often, and may raise to cancel.
+        still: the average's image, as `restore` gives it, if that has been solved for.
     """
 
     def __init__(
@@ -43,8 +46,11 @@ class SeriesProblem(Problem):
         settings: Settings,
         scale: Tensor,
         checkpoint: Callable[[], None] = lambda: None,
+        still: Tensor | None = None,
     ) -> None:
-        super().__init__(series.average, noise, settings, scale)
+        average = copy.copy(series.average)
+        average.patience = 1  # Neighbours do for a hard frame what more steps would.
+        super().__init__(average, noise, settings, scale)
         self.missing, self.checkpoint = series.missing, checkpoint
         self._long = settings.iterations > _LONG_SCHEDULE
         maps, samples = series.average.maps, series.samples(scale)
@@ -57,9 +63,11 @@ class SeriesProblem(Problem):
             samples=torch.cat(list(samples), dim=-1),
             wavelet=SeriesWavelet(shape, maps.device, settings.wavelet, self.frames),
         )
-        start = self.start.image if series.average.missing else self._dimmed(self.start.image)
+        start = self.start.image if average.missing else self._dimmed(self.start.image)
+        if still is not None:
+            start = self._dimmed(self._in_own_terms(still))
         start, self.phase, self.support = (
-            still.repeat(1, self.frames, 1, 1) for still in (start, self.phase, self.support)
+            one.repeat(1, self.frames, 1, 1) for one in (start, self.phase, self.support)
         )
         self.energy = series.average.for_iterations(self.energy, start)
         self.start = self.energy.at(start)
@@ -74,8 +82,10 @@ class SeriesProblem(Problem):
         return self.extra_effort.plus(-(-steps // 2) if self._long else steps)
 
     def pulled(self, point: Point, stage: Stage, steps: int) -> Tensor:
-        metric = MotionMetric(point.image, self.frames)
-        return metric.fidelity(point, stage.stiffness, self.effort(stage, steps))
+        return self.metric(point.image).fidelity(point, stage.stiffness, self.effort(stage, steps))
+
+    def metric(self, image: Tensor) -> MotionMetric:
+        return MotionMetric(image, self.frames, self.measurement.missing)
 
     def zero_filled_frames(self) -> Tensor:
         """As `restore` would give them; `zero_filled` is the average's."""
@@ -83,9 +93,12 @@ class SeriesProblem(Problem):
 
     def fits(self, restored: Tensor) -> list[tuple[float, float]]:
         """‖Ex − y‖² and ‖y‖² of each frame, for images as `restore` gives them."""
-        point = self.energy.at(self.turn(restored) * self.phase.conj() * (1 / self.scale))
+        point = self.energy.at(self._in_own_terms(restored))
         misfits, signals = (
             torch.cat([inner(part, part) for part in whole.split(self._counts, -1)]).tolist()
             for whole in (point.residual, self.energy.samples)
         )
         return list(zip(misfits, signals, strict=True))
+
+    def _in_own_terms(self, restored: Tensor) -> Tensor:
+        return self.turn(restored) * self.phase.conj() * (1 / self.scale)

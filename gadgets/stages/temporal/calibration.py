@@ -13,7 +13,7 @@ from gadgets.solver.temporal.cartesian import averaged
 from gadgets.stages.messages import KSpaceBuffer
 from gadgets.stages.recon.coils import with_coils
 
-# With so many central lines in every frame, their average has no ghosts that matter.
+# With so many central lines in every frame, the frames would calibrate by themselves.
 _STEADY_LINES = 12
 
 
@@ -46,7 +46,7 @@ def average_of(frames: Sequence[KSpaceBuffer]) -> KSpaceBuffer:
     if lender and _central_lines(mask) < ENOUGH_LINES:
         return replace(lender, data=data, mask=mask)
     steady = _central_lines(torch.stack(masks).all(0)) >= _STEADY_LINES
-    meta = {"CSMRI_Calibration": ["own" if steady else "interleaved"]}
+    meta = {"CSMRI_Calibration": ["own" if steady else "average"]}
     return replace(first, data=data, mask=mask, reference=None, meta=meta)
 
 

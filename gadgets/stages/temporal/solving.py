@@ -1,7 +1,7 @@
 """Solves a series, with all that is asked for beside its images."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -14,6 +14,7 @@ from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.measurements.curved import CurvedSampling
 from gadgets.solver.network import Network
 from gadgets.solver.prior import LONGEST_STEP
+from gadgets.solver.problem import Problem
 from gadgets.solver.reconstruction import solve
 from gadgets.solver.settings import Settings, network_free, quick
 from gadgets.solver.temporal.architecture import TemporalNetwork
@@ -28,6 +29,8 @@ from gadgets.stages.recon.properties import NO_WEIGHTS
 from gadgets.stages.recon.solving import Method, Solved, one_image
 from gadgets.stages.temporal.message import KSpaceSeries
 
+# An average that lacks more of k-space than corners or partial Fourier leave out is aliased.
+_ALIASED = 0.35
 _INCOMPLETE = "this image is incomplete"
 _FILLED = (
     "the lines that this image lacks were filled in from its neighbours in time, so it may show "
@@ -45,26 +48,42 @@ def labelled(frame: KSpaceBuffer, series: KSpaceSeries) -> KSpaceBuffer:
     return replace(frame, meta=meta)
 
 
-def series_method(method: Method, source: str, device: torch.device) -> tuple[Method, str]:
-    """`method` with the temporal network in `source` for its own, and that file's checksum."""
-    if method.network is None:
-        return method, NO_WEIGHTS
+@dataclass(frozen=True)
+class Methods:
+    """How series are solved.
+
+    Attributes:
+        moving: the method with a temporal network, or none.
+        still: the one for single images. Where all frames lack the same samples, time cannot fill
+            those in, so it first reconstructs their average.
+    """
+
+    moving: Method
+    still: Method
+
+
+def series_method(still: Method, source: str, device: torch.device) -> tuple[Methods, str]:
+    """The methods with the temporal network in `source`, and that file's checksum."""
+    if still.network is None:
+        return Methods(still, still), NO_WEIGHTS
     if source.lower() == NO_WEIGHTS:
-        return replace(method, network=None, settings=network_free(method.settings)), NO_WEIGHTS
+        plain = replace(still, network=None, settings=network_free(still.settings))
+        return Methods(plain, plain), NO_WEIGHTS
     weights = load_weights(source, device)
     if not isinstance(weights.network, TemporalNetwork):
         raise WeightsError(
             f"{source} is no network for temporal_weights; make one with csmri train "
             "--recipe temporal"
         )
-    return replace(method, network=weights.network), weights.checksum
+    return Methods(replace(still, network=weights.network), still), weights.checksum
 
 
 class SeriesSolver:
-    """Solves `planes`, one for each frame, by `method`, whose network must be a temporal one."""
+    """Solves `planes`, one for each frame."""
 
-    def __init__(self, method: Method, planes: Sequence[Plane]) -> None:
-        self._method, self._colouring = method, planes[0].colouring
+    def __init__(self, methods: Methods, planes: Sequence[Plane]) -> None:
+        self._still = methods.still
+        self._method, self._colouring = methods.moving, planes[0].colouring
         self._frames = len(planes)
         # The median, since a frame with few lines tells its noise badly.
         self._noise = torch.stack([plane.noise for plane in planes]).median()[None]
@@ -73,7 +92,7 @@ class SeriesSolver:
 
     def solve(self, observer: Observer) -> list[Solved]:
         method, series = self._method, self._series
-        problem = self._problem(series, method.settings)
+        problem = self._problem(series, method.settings, method.network is not None)
         solution = solve(problem, method.settings, method.network, None, observer)
         images = {"reconstruction": self._shown(series, problem, solution.images)}
         if method.companions & {"network_share", "error_map"}:
@@ -107,11 +126,17 @@ class SeriesSolver:
             for index, (misfit, signal) in enumerate(problem.fits(solution.images))
         ]
 
-    def _problem(self, series: Series, settings: Settings) -> SeriesProblem:
-        return SeriesProblem(series, self._noise, settings, self._scale, self._method.checkpoint)
+    def _problem(self, series: Series, settings: Settings, learned: bool) -> SeriesProblem:
+        still, start = self._still, None
+        if series.average.missing > _ALIASED:
+            network = still.network if learned else None
+            brief = quick(still.settings if network else network_free(settings))
+            average = Problem(series.average, self._noise, brief, self._scale)
+            start = solve(average, brief, network, None, still.pause).images
+        return SeriesProblem(series, self._noise, settings, self._scale, still.checkpoint, start)
 
     def _solved(self, series: Series, settings: Settings, network: Network | None) -> Tensor:
-        problem = self._problem(series, settings)
+        problem = self._problem(series, settings, network is not None)
         return self._shown(series, problem, solve(problem, settings, network).images)
 
     def _by_frame(self, images: Tensor) -> Tensor:

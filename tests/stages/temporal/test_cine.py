@@ -240,3 +240,11 @@ def test_complete_phases_are_not_lost_to_a_later_fault(small_scan, fault):
     with pytest.raises(CsmriError, match=r"ends|NaN|channel count"):
         images.extend(Pipeline("default", QUICK).run(scan.header, lines()))
     assert [int(image.header["phase"]) for image in images] == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(("form", "tolerance"), [("cine", 0.04), ("cine_same_rows", 0.045)])
+def test_a_chest_that_folds_gets_a_second_set_of_maps(small_scan, form, tolerance):
+    scan = small_scan(form, size=(64, 48), coils=8, acceleration=4, fold=0.3)
+    images = run(scan, **QUICK)
+    assert images[0].meta["CSMRI_MapSets"] == ["2"]
+    assert errors(images, scan).mean() < tolerance

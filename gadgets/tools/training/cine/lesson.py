@@ -11,7 +11,6 @@ from gadgets.solver.architectures import Memory
 from gadgets.solver.fidelity import Effort
 from gadgets.solver.prior import proximal_point
 from gadgets.solver.settings import Stage, schedule
-from gadgets.solver.temporal.metric import MotionMetric
 from gadgets.solver.temporal.problem import SeriesProblem
 from gadgets.tools.training.cine.films import Films
 from gadgets.tools.training.cine.scans import series_scan
@@ -29,12 +28,12 @@ class _Fidelity(torch.autograd.Function):
     def forward(
         context: Any, image: Tensor, problem: SeriesProblem, stage: Stage, steps: int
     ) -> Any:
-        metric = MotionMetric(image, problem.frames)
+        metric = problem.metric(image)
         context.given = metric, problem.energy, stage.stiffness, problem.effort(stage, steps)
         return metric.fidelity(problem.energy.at(image), *context.given[2:])
 
     @staticmethod
-    def backward(context: Any, slope: Tensor) -> Any:  # type: ignore[override]
+    def backward(context: Any, slope: Tensor) -> Any:
         metric, energy, stiffness, effort = context.given
         # The same solve without data is the derivative, and is symmetric in the metric.
         anchor = replace(energy, samples=torch.zeros_like(energy.samples)).at(
