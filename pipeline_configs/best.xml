@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Any Cartesian scan: the best image, with each pass averaged over mirrored and shifted views. -->
+<!-- Any scan: the best image, with each pass averaged over mirrored and shifted views. -->
 <configuration>
   <version>2</version>
   <stream>
@@ -9,8 +9,7 @@
     <gadget><classname>EspiritGadget</classname></gadget>
     <gadget>
       <classname>IterativeReconGadget</classname>
-      <property name="iterations" value="10"/>
-      <property name="sparsity" value="0.2"/>
+      <property name="iterations" value="16"/>
       <property name="views" value="8"/>
     </gadget>
     <gadget><classname>ImageOutputGadget</classname></gadget>

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Any Cartesian scan: a few passes of the small network, fast enough for the scanner. -->
+<!-- Any scan: a few passes of the small network, fast enough for the scanner. -->
 <configuration>
   <version>2</version>
   <stream>

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Any Cartesian scan, with nothing learnt: wavelet shrinkage in place of the network. -->
+<!-- Any scan, with nothing learnt: wavelet shrinkage in place of the network. -->
 <configuration>
   <version>2</version>
   <stream>

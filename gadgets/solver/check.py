@@ -14,6 +14,8 @@ from gadgets.solver.prior import LONGEST_STEP, prior, proximal_point
 
 #: c in Φ(new) ≤ Φ(old) − c‖new − old‖². The convergence theorem needs only that it is positive.
 SUFFICIENT_DECREASE = 1e-6
+# How far each retry goes from the scheduled step to the longest.
+_RETRIES = (0.1, 0.4, 1.0)
 
 
 def squared_distance(first: Tensor, second: Tensor) -> Tensor:
@@ -29,14 +31,15 @@ def descends(current: Point, candidate: Point) -> Tensor:
 def descent_check(current: Point, proposal: Point, step: float) -> tuple[Point, Tensor]:
     """Take the prior step, which restores the data, and then demand that Φ has fallen.
 
-    A short `step` may restore too little for that, so two longer ones get a try as well.
+    A short `step` may restore too little for that, so longer ones get a try as well. The shortest
+    that passes is best: what it takes off Φ beyond the need, later proposals must undercut.
     """
     candidate = prior(proposal, step)
     verdict = descends(current, candidate)
-    for longer in ((step + LONGEST_STEP) / 2, LONGEST_STEP) if step < LONGEST_STEP else ():
+    for share in _RETRIES if step < LONGEST_STEP else ():
         if known_true(verdict):
             break
-        candidate = candidate.where(verdict, prior(proposal, longer))
+        candidate = candidate.where(verdict, prior(proposal, step + share * (LONGEST_STEP - step)))
         verdict = descends(current, candidate)
     return candidate, verdict
 

@@ -10,8 +10,8 @@ _LONGEST_PERIOD = 32
 # Masks without a period move this far: enough to be another draw, too little to thin them.
 _RANDOM_PERIOD = 2
 _STRIP, _STRIPS_SHARE = 8, 0.17
-# Both fitted, on real and simulated slices; see `ease`.
-_WIDEST_GAP, _GAP_EXPONENT, _SEAMS = 10, 0.7, 0.8
+# All fitted, on real and simulated slices; see `ease`.
+_WIDEST_GAP, _GAP_EXPONENT, _SEAMS, _SEAMLESS = 10, 0.7, 0.8, 1.15
 
 
 def moved_mask(mask: Tensor) -> Tensor:
@@ -67,8 +67,8 @@ def ease(mask: Tensor, whole: bool) -> float:
     lines = mask.any(0)
     if not (mask == mask.any(1, keepdim=True) & lines).all():
         # Points alias along y too, where the seams between strips add detail of their own.
-        return 1.0 if whole else _SEAMS
+        return _SEAMLESS if whole else _SEAMS
     # Between lines so far apart, detail is lost and not folded: the rehearsal has none to lose.
     gaps = lines.nonzero()[:, 0].diff()
     gap = float(gaps[gaps > 1].float().mean()) if (gaps > 1).any() else 1.0
-    return max(1.0, gap / _WIDEST_GAP) ** _GAP_EXPONENT
+    return max(1.0, gap / _WIDEST_GAP) ** _GAP_EXPONENT * (_SEAMLESS if whole else 1)
