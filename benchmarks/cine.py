@@ -1,6 +1,6 @@
 """Cine scans: quality and time, whether motion stays true, seams between windows, and memory.
 
-python -m benchmarks.cine DATA [quality] [motion] [seams] [memory]
+python -m benchmarks.cine DATA [quality] [others] [motion] [seams] [memory]
 """
 
 import resource
@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -55,13 +55,14 @@ def pool_areas(series: np.ndarray, level: float) -> np.ndarray:
 _NEIGHBOURS = (((3, 1), (1, 0)), ((1, 3), (0, 1)))
 
 
-def quality(data: DataFolder, truth: np.ndarray) -> None:
+def quality(data: DataFolder, truth: np.ndarray, methods: Sequence[str] = ("default",)) -> None:
     blood = truth[:, VENTRICLE[0], VENTRICLE[1]].mean()
     level = (blood + np.quantile(truth[HEART], 0.25)) / 2  # halfway to the muscle
     smallest = pool_areas(truth, level).min()
 
     def rows() -> Iterator[list[object]]:
-        for method, (config, settings) in METHODS.items():
+        for method in methods:
+            config, settings = METHODS[method]
             for name in ("lattice_r4", "random_r8"):
                 began = time.perf_counter()
                 result = reconstruct_scan(
@@ -73,6 +74,10 @@ def quality(data: DataFolder, truth: np.ndarray) -> None:
                 yield [method, name, psnr, seconds, float(area)]
 
     print_table("Cine", ["method", "scan", "PSNR, dB", "seconds", "smallest pool, % off"], rows())
+
+
+def others(data: DataFolder, truth: np.ndarray) -> None:
+    quality(data, truth, ("wavelet", "frame by frame"))
 
 
 def rescanned(series: np.ndarray, config: str, counter: str) -> np.ndarray:
@@ -109,7 +114,7 @@ def motion(data: DataFolder, truth: np.ndarray) -> None:
         return [config, float(np.median(kept)), min(kept)]
 
     columns = ["config", "median", "least"]
-    print_table("Contrast kept by brief spots", columns, map(row, ("default", "wavelet")))
+    print_table("Contrast kept by brief spots", columns, [row("default")])
 
 
 def seams(data: DataFolder, truth: np.ndarray) -> None:
@@ -138,7 +143,7 @@ def memory(data: DataFolder, truth: np.ndarray) -> None:
 def main() -> None:
     data = DataFolder(sys.argv[1])
     truth = data.array("cine/truth.npz", "series").numpy()
-    parts = {part.__name__: part for part in (quality, motion, seams, memory)}
+    parts = {part.__name__: part for part in (quality, others, motion, seams, memory)}
     for name in sys.argv[2:] or parts:
         parts[name](data, truth)
 

@@ -94,14 +94,15 @@ class PackedEncoding:
         return self._combine(self._packing.project(through_maps(self._maps, image)))
 
     def _combine(self, coil_images: Tensor) -> Tensor:
-        if self._maps.shape[1] == 1:  # in place, which spares the cache a copy
-            return coil_images.mul_(self._conjugates[:, 0]).sum(1, keepdim=True)
-        return (coil_images[:, None] * self._conjugates).sum(2)
+        first, *others = self._conjugates.unbind(1)
+        later = [(coil_images * maps).sum(1) for maps in others]
+        # In place, which spares the cache a copy.
+        return torch.stack([coil_images.mul_(first).sum(1), *later], dim=1)
 
 
 def through_maps(maps: Tensor, image: Tensor) -> Tensor:
     """The coil images `[1, coil, y, x]` of one frame `[1, set, y, x]`."""
     coil_images = maps[:, 0] * image[:, :1]
     for index in range(1, image.shape[1]):
-        coil_images = coil_images + maps[:, index] * image[:, index : index + 1]
+        coil_images.addcmul_(maps[:, index], image[:, index : index + 1])
     return coil_images
