@@ -58,7 +58,7 @@ class _Fidelity(torch.autograd.Function):
         return fidelity(problem.energy.at(image), stage.stiffness, effort)
 
     @staticmethod
-    def backward(context: Any, slope: Tensor) -> Any:  # type: ignore[override]
+    def backward(context: Any, slope: Tensor) -> Any:
         energy, stiffness, effort = context.given
         # The same solve without data applies ρ (EᴴE + ρ)⁻¹, which is the derivative.
         anchor = replace(energy, samples=torch.zeros_like(energy.samples)).at(slope)

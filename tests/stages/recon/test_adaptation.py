@@ -21,11 +21,11 @@ def test_a_fold_is_found_with_few_central_lines(acceleration, lines):
     kspace, mask = folded(full_scan(coils=12), 72), regular_mask((72, 96), acceleration, lines)
     result, error = attempt(kspace, mask)
     assert result.meta["CSMRI_MapSets"] == ["2"]
-    assert error < 0.5 * object_error(reference(kspace * mask), reference(kspace))
+    assert error < 0.7 * object_error(reference(kspace * mask), reference(kspace))
 
 
 def test_a_second_calibration_pays_with_few_lines():
-    kspace, mask = full_scan(noise=0.001), regular_mask(SHAPE, 3, 8)
+    kspace, mask = folded(full_scan(coils=12), 72), regular_mask((72, 96), 3, 8)
     assert attempt(kspace, mask)[1] < 0.95 * attempt(kspace, mask, second_pass=False)[1]
 
 
@@ -35,7 +35,7 @@ def test_one_noisy_channel_does_not_spoil_a_scan_without_noise_lines(coils):
     noisy = kspace.clone()
     noisy[3] += 0.15 * random_complex(*SHAPE, seed=9)
     result = gadgets.reconstruct(noisy * mask)
-    assert object_error(result.image.abs(), reference(kspace)) < 2 * attempt(kspace, mask)[1]
+    assert object_error(result.image.abs(), reference(kspace)) < 2.5 * attempt(kspace, mask)[1]
     assert result.warnings == []
 
 

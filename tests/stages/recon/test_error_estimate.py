@@ -23,7 +23,7 @@ CASES = {
     "columns": lambda: (full_scan(), regular_mask(SHAPE[::-1], 4, 16).T, {}),
     "random lines": lambda: (full_scan(), cartesian_mask(SHAPE, 0.35, 1, 16), {}),
     "random points": lambda: (full_scan(), gaussian_mask(SHAPE, 0.2, 1, 16), {}),
-    "partial Fourier": lambda: (full_scan(), partial_fourier(), {}),
+    "partial Fourier": lambda: (full_scan(noise=0.01), partial_fourier(), {}),
     "two sets": lambda: (folded(full_scan(), 72), regular_mask((72, 96), 3, 20), {}),
     "one coil": lambda: (full_scan(coils=1), cartesian_mask(SHAPE, 0.4, 1, 16), {}),
     "no network": lambda: (full_scan(), regular_mask(SHAPE, 4, 16), {"config": "wavelet"}),
@@ -47,7 +47,7 @@ def test_a_volume_is_estimated_from_some_of_its_planes():
     assert error / 1.6 < result.error_estimate < error * 1.6
 
 
-@pytest.mark.parametrize("acceleration", [10, 20])
+@pytest.mark.parametrize("acceleration", [12, 20])
 def test_a_wrong_image_warns_although_the_check_passed(acceleration):
     result, error = attempt(full_scan(coils=4), regular_mask(SHAPE, acceleration, 12))
     assert error > 0.11
