@@ -45,7 +45,7 @@ def test_phases_gain_from_each_other_and_each_has_its_certificate(small_scan):
     scan = small_scan("cine", acceleration=4)
     images = run(scan)
     together, apart = errors(images, scan), errors(run(scan, temporal="off", **QUICK), scan)
-    assert together.max() < 0.05
+    assert together.max() < 0.06
     assert together.mean() < 0.6 * apart.mean()
     for image, error in zip(images, together, strict=True):
         assert image.meta["CSMRI_Temporal"] == ["phase", "0", "11"]

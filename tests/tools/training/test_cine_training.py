@@ -7,13 +7,13 @@ import torch
 from gadgets.solver.temporal.architecture import TemporalNetwork
 from gadgets.solver.weights import read_network
 from gadgets.tools.simulate.cine import chest
-from gadgets.tools.training.cine.films import Films
+from gadgets.tools.training.cine.films import Films, draw_film
 from gadgets.tools.training.trainer import Plan, Trainer
 
 
 def test_stills_are_set_in_motion(tmp_path):
     np.save(tmp_path / "still.npy", chest((1, 160, 160), 0, 0))
-    film = Films([tmp_path]).film(Random(1), (10, 24, 128))
+    film = draw_film(Random(1), Films([tmp_path]), (10, 24, 128))
     assert film.shape == (10, 24, 128)
     assert film.isfinite().all()
     assert film.std(0).quantile(0.95) > 0.005

@@ -23,7 +23,7 @@ _FILMED_SHARE = 0.75
 
 
 class Films(Pictures):
-    """Draws float32 series `[frame, y, x]` whose bright tissue is near 1.
+    """Pictures that also keep their `cines`: float32 `[frame, y, x]`, bright tissue near 1.
 
     An array `[slice, frame, y, x]` in an NPZ or NPY file holds cines of one heartbeat each. All
     other images are stills.
@@ -32,17 +32,18 @@ class Films(Pictures):
     def __init__(self, paths: Sequence[Path]) -> None:
         super().__init__(read_stacks(paths))
         files = [file for path in paths for file in (sorted(path.rglob("*")) or [path])]
-        self._cines = [cine for file in files for cine in _cines(file)]
+        self.cines = [cine for file in files for cine in _cines(file)]
 
-    def film(self, random: Random, shape: tuple[int, int, int]) -> Tensor:
-        """A series of `shape`, whose rows are chosen where much moves."""
-        if self._cines and random.random() < _FILMED_SHARE:
-            film = _recut(random, random.choice(self._cines), shape)
-        else:
-            film = _animated(random, self.draw(random, (160, 260), phantoms=0.25), shape)
-        if random.random() < 0.15:
-            film = film * _uptake(random, film)
-        return _with_flashes(random, film)
+
+def draw_film(random: Random, pictures: Pictures, shape: tuple[int, int, int]) -> Tensor:
+    """A series of `shape`, whose rows are chosen where much moves."""
+    if isinstance(pictures, Films) and pictures.cines and random.random() < _FILMED_SHARE:
+        film = _recut(random, random.choice(pictures.cines), shape)
+    else:
+        film = _animated(random, pictures.draw(random, (160, 260), phantoms=0.25), shape)
+    if random.random() < 0.15:
+        film = film * _uptake(random, film)
+    return _with_flashes(random, film)
 
 
 def _cines(file: Path) -> list[Tensor]:

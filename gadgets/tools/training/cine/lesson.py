@@ -12,7 +12,6 @@ from gadgets.solver.fidelity import Effort
 from gadgets.solver.prior import proximal_point
 from gadgets.solver.settings import Stage, schedule
 from gadgets.solver.temporal.problem import SeriesProblem
-from gadgets.tools.training.cine.films import Films
 from gadgets.tools.training.cine.scans import series_scan
 from gadgets.tools.training.lessons import _log_error, _smooth_value
 from gadgets.tools.training.pictures import Pictures
@@ -46,8 +45,8 @@ class _Fidelity(torch.autograd.Function):
 class _Episode:
     """The reconstruction of one series in progress, with every network step accepted."""
 
-    def __init__(self, random: Random, films: Films, device: torch.device) -> None:
-        self.problem, self.settings, self.truth = series_scan(random, films, device)
+    def __init__(self, random: Random, pictures: Pictures, device: torch.device) -> None:
+        self.problem, self.settings, self.truth = series_scan(random, pictures, device)
         self.stages = schedule(self.settings, self.problem.noise)
         self.image, self.value = self.problem.start.image, self.problem.start.value.float()
         self.memory: Memory = None
@@ -79,13 +78,12 @@ class _Episode:
 class SeriesLesson:
     """As `LoopLesson`, on series."""
 
-    def __init__(self, films: Pictures, device: torch.device) -> None:
-        assert isinstance(films, Films)
-        self._films, self._device = films, device
+    def __init__(self, pictures: Pictures, device: torch.device) -> None:
+        self._pictures, self._device = pictures, device
         self._episodes: dict[int, _Episode] = {}
 
     def loss(self, network: nn.Module, random: Random, progress: float) -> Tensor:
         place = random.randrange(_IN_PROGRESS)
         if place not in self._episodes or not self._episodes[place].stages:
-            self._episodes[place] = _Episode(random, self._films, self._device)
+            self._episodes[place] = _Episode(random, self._pictures, self._device)
         return self._episodes[place].advance(network, 2 if progress < 0.6 else 4)

@@ -12,8 +12,8 @@ from gadgets.solver.settings import Settings
 from gadgets.solver.temporal.cartesian import CartesianSeries
 from gadgets.solver.temporal.problem import SeriesProblem
 from gadgets.tools.training import flaws
-from gadgets.tools.training.cine.films import Films
-from gadgets.tools.training.pictures import log_uniform, new_seed
+from gadgets.tools.training.cine.films import draw_film
+from gadgets.tools.training.pictures import Pictures, log_uniform, new_seed
 
 # (frame, y, x). Few sizes, so that convolutions are planned once.
 _STRIPS = 3 * [(20, 16, 128)] + 2 * [(20, 16, 160), (10, 24, 160)] + [(7, 32, 128), (3, 48, 160)]
@@ -21,11 +21,11 @@ _SQUARE = (10, 64, 64)
 
 
 def series_scan(
-    random: Random, films: Films, device: torch.device
+    random: Random, pictures: Pictures, device: torch.device
 ) -> tuple[SeriesProblem, Settings, Tensor]:
     """A problem, settings near the default's, and the truth `[1, frame, y, x]` in its terms."""
     shape = _SQUARE if random.random() < 0.1 else random.choice(_STRIPS)
-    film = films.film(random, shape)
+    film = draw_film(random, pictures, shape)
     frames, rows, columns = shape
     coils = random.choice([1, 3, 4, 4, 4, 5, 6, 6, 6, 8, 8, 8])
     noise = log_uniform(random, *((0.005, 0.04) if random.random() < 0.85 else (0.001, 0.1)))
