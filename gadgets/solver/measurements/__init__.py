@@ -50,7 +50,7 @@ class Measurement(Protocol):
     def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> "Rehearsal":
         """The same scan made again of `images`, with its pattern moved and fresh seeded noise.
 
-        `images` and `noise` (`[batch]`) are in the data's units. Unless `whole`, a fifth of the
+        `images` and `noise` (`[batch]`) are in the data's units. Unless `whole`, a part of the
         image may stand for all of it.
         """
 

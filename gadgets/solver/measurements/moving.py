@@ -9,7 +9,8 @@ from gadgets.mri.fourier import frequencies
 _LONGEST_PERIOD = 32
 # Masks without a period move this far: enough to be another draw, too little to thin them.
 _RANDOM_PERIOD = 2
-_STRIP, _STRIPS_SHARE = 8, 0.17
+# One strip, and as many more as make up this share of the rows.
+_STRIP, _STRIPS_SHARE = 8, 0.1
 # All fitted, on real and simulated slices; see `ease`.
 _WIDEST_GAP, _GAP_EXPONENT, _SEAMS, _SEAMLESS = 10, 0.7, 0.8, 1.15
 
@@ -47,7 +48,7 @@ def _period(mask: Tensor, centre: Tensor) -> int:
 def strips(brightness: Tensor) -> Tensor:
     """Rows in evenly spread strips over those of `brightness` `[y]` that show the object."""
     rows = len(brightness)
-    count = max(2, round(_STRIPS_SHARE * rows / _STRIP))
+    count = 1 + max(1, round(_STRIPS_SHARE * rows / _STRIP))
     if count * _STRIP >= rows:
         return torch.arange(rows)
     shown = (brightness >= 0.1 * brightness.max()).nonzero()[:, 0]

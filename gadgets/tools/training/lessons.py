@@ -33,7 +33,7 @@ class Lesson(Protocol):
         """`progress` runs from 0 to 1 over the training."""
 
 
-def _log_error(estimate: Tensor, truth: Tensor) -> Tensor:
+def log_error(estimate: Tensor, truth: Tensor) -> Tensor:
     """The mean over the batch of the log squared error, so that a decibel counts the same on an
     easy scan as on a hard one. People look at the magnitude, so that weighs most."""
     error = (estimate - truth).square() if truth.is_floating_point() else power(estimate - truth)
@@ -42,7 +42,7 @@ def _log_error(estimate: Tensor, truth: Tensor) -> Tensor:
     return (error.flatten(1).mean(1) + 3e-6).log().mean()
 
 
-def _smooth_value(point: Point) -> Tensor:
+def smooth_value(point: Point) -> Tensor:
     """Φ, rounded off where its slope is infinite."""
     energy = point.energy
     terms = (power(point.coefficients) + 1e-10) ** (energy.exponent / 2)
@@ -89,7 +89,7 @@ class _Episode:
         """Run `passes` iterations, and return their loss with gradients through all of them."""
         problem, energy, losses, rises = self.problem, self.problem.energy, [], []
         point = energy.at(self.image)
-        value = _smooth_value(point)
+        value = smooth_value(point)
         stages, self.stages = self.stages[:passes], self.stages[passes:]
         for stage in stages:
             effort = problem.effort(stage, self.settings.fidelity_steps)
@@ -100,20 +100,20 @@ class _Episode:
                 second = self._shrinkage(pulled[:, 1:].detach(), stage.level)
                 estimate = torch.cat([estimate, second], dim=1)
             estimate = estimate * problem.support
-            losses.append(_log_error(estimate[:, 0], self.truth[:1]))
+            losses.append(log_error(estimate[:, 0], self.truth[:1]))
             proposal = estimate.real + 0j if self.settings.real_valued else estimate
             stepped = proposal - stage.step * energy.at(proposal).gradient
             # The prox jumps, and moves little: gradients pass it as if it were the identity.
             shrunk = proximal_point(energy, stepped.detach(), stage.step).image
             point = energy.at(stepped + (shrunk - stepped.detach()))
-            value, before = _smooth_value(point), value
+            value, before = smooth_value(point), value
             rises.append(((value / before).log() + _MARGIN).clamp(0, 0.1).sum())
         self.image = point.image.detach()
         if self.memory is not None:
             self.memory = (self.memory[0].detach(), self.memory[1].detach())
         last = losses[-1]
         if not self.stages:  # What is shown has the measured samples back, and their noise.
-            last = 0.3 * last + 1.2 * _log_error(point.image[:, 0], self.reference[:1])
+            last = 0.3 * last + 1.2 * log_error(point.image[:, 0], self.reference[:1])
         # The earlier images need only lead to the last.
         return last + 0.1 * sum(losses[:-1]) + _RISE_COST * sum(rises)
 
@@ -173,7 +173,7 @@ class GaussianLesson:
             scan_noise = level * random.uniform(0, 0.5)
             patches.append((truth, truth + noise, torch.tensor(level), torch.tensor(scan_noise)))
         truth, *inputs = (torch.stack(part).to(self._device) for part in zip(*patches, strict=True))
-        return _log_error(network(*inputs)[0], truth)
+        return log_error(network(*inputs)[0], truth)
 
 
 class RicianLesson:
@@ -195,4 +195,4 @@ class RicianLesson:
         mean = rician_mean(truth, sigma.view(-1, 1, 1))[0]
         first, second = network.stages(torch.lerp(mean, noisy.abs(), share), sigma, share)
         halfway = torch.lerp(truth, noisy.real.abs(), share)
-        return _log_error(second, truth) + 0.05 * _log_error(first, halfway)
+        return log_error(second, truth) + 0.05 * log_error(first, halfway)

@@ -13,7 +13,7 @@ from gadgets.solver.prior import proximal_point
 from gadgets.solver.settings import Stage, schedule
 from gadgets.solver.temporal.problem import SeriesProblem
 from gadgets.tools.training.cine.scans import series_scan
-from gadgets.tools.training.lessons import _log_error, _smooth_value
+from gadgets.tools.training.lessons import log_error, smooth_value
 from gadgets.tools.training.pictures import Pictures
 
 _IN_PROGRESS, _BACKWARD_STEPS = 6, 3
@@ -66,9 +66,9 @@ class _Episode:
             image = stepped + (shrunk.image - stepped.detach())
             before, value = value, shrunk.value.float()
             if value > before * (1 - _MARGIN):  # Only then is the energy's slope worth its cost.
-                rise = (_smooth_value(energy.at(image)) / before).log() + _MARGIN
+                rise = (smooth_value(energy.at(image)) / before).log() + _MARGIN
                 loss = loss + _RISE_COST * rise.clamp(0, 0.1)
-            loss = loss + (1 if stage is stages[-1] else 0.1) * _log_error(image, self.truth)
+            loss = loss + (1 if stage is stages[-1] else 0.1) * log_error(image, self.truth)
         self.image, self.value = image.detach(), value
         if self.memory is not None:
             self.memory = (self.memory[0].detach(), self.memory[1].detach())
