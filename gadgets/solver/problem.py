@@ -110,6 +110,8 @@ class Problem:
         A gradient g leaves an error of at most g/ρ, which need only be small beside the error
         that the denoiser expects anyway.
         """
+        if self._coils == 1:  # There is nothing to unfold, and the first steps solve it.
+            return self.extra_effort.plus(steps)
         effort = self.extra_effort.plus(self.measurement.patience * steps)
         tolerated = (_TOLERATED * stage.stiffness * stage.level) ** 2 * self._pixels
         return replace(effort, precision=torch.maximum(effort.precision, tolerated))
