@@ -48,6 +48,12 @@ def for_hard_scans(settings: Settings) -> Settings:
     return replace(settings, iterations=settings.hard_iterations)
 
 
+def shortened(settings: Settings, hard: bool) -> Settings:
+    """`settings` with three quarters of the schedule that an easy or a `hard` scan would get."""
+    iterations = (3 * (for_hard_scans(settings) if hard else settings).iterations + 3) // 4
+    return replace(settings, iterations=iterations, hard_iterations=iterations)
+
+
 def quick(settings: Settings) -> Settings:
     """`settings` for a side computation, without what costs much and changes the image little."""
     return replace(settings, views=1, critical_iterations=0)

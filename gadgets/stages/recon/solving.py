@@ -18,7 +18,7 @@ from gadgets.solver.network import Network
 from gadgets.solver.prior import LONGEST_STEP
 from gadgets.solver.problem import Problem
 from gadgets.solver.reconstruction import solve
-from gadgets.solver.settings import Settings, network_free, quick
+from gadgets.solver.settings import Settings, network_free, quick, shortened
 from gadgets.stages.recon.planes import Plane
 
 
@@ -139,7 +139,9 @@ class _Batch:
 
         def reconstruct(measurement: Measurement) -> Tensor:
             problem = self.problem(measurement, settings)
-            solution = solve(problem, settings, method.network, None, method.pause)
+            # Strips are too small to keep two cores busy, so each iteration costs dearly.
+            schedule = settings if whole else shortened(settings, problem.is_hard)
+            solution = solve(problem, schedule, method.network, None, method.pause)
             return self.shown(problem, solution.images)
 
         images = images.mT if self.measurement.transposed else images
