@@ -96,6 +96,8 @@ class _Pool:
         self._lock = threading.Lock()
         self._unfinished: Counter[Hashable] = Counter()  # by scan
         self._lanes: dict[Hashable, ThreadPoolExecutor] = {}
+        # Kept for the next scan: a server grew with every thread that computed and then ended.
+        self._idle_lanes: list[ThreadPoolExecutor] = []
 
     def submit(
         self, work: Callable[[Item], Result], item: Item, scan: Hashable, alone: bool
@@ -104,7 +106,7 @@ class _Pool:
             executor = self._executor
             if self._unfinished.total() - self._unfinished[scan] >= CORE_COUNT:
                 if scan not in self._lanes:
-                    self._lanes[scan] = ThreadPoolExecutor(1, thread_name_prefix="csmri-lane")
+                    self._lanes[scan] = self._free_lane()
                 executor = self._lanes[scan]
             self._unfinished[scan] += 1
             return executor.submit(self._run, work, item, scan, alone)
@@ -124,7 +126,12 @@ class _Pool:
                 if not self._unfinished[scan]:
                     del self._unfinished[scan]
                     if lane := self._lanes.pop(scan, None):
-                        lane.shutdown(wait=False)
+                        self._idle_lanes.append(lane)
+
+    def _free_lane(self) -> ThreadPoolExecutor:
+        if self._idle_lanes:
+            return self._idle_lanes.pop()
+        return ThreadPoolExecutor(1, thread_name_prefix="csmri-lane")
 
 
 @cache

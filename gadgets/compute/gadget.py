@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gadgets.compute.cores import keep_to_one_core, map_on_cores
 from gadgets.errors import ConfigError, InputError
-from gadgets.stream.gadget import Gadget
+from gadgets.stream.gadget import Context, Gadget
 from gadgets.stream.properties import Property
 
 Item = TypeVar("Item")
@@ -19,6 +19,11 @@ _CPU_BATCH_BYTES = 64 << 20
 
 class CancelledError(Exception):
     """Unwinds work whose result nobody wants any more."""
+
+
+def stop_if_cancelled(context: Context) -> None:
+    if context.cancelled():
+        raise CancelledError
 
 
 def choose_device(wanted: str) -> torch.device:
@@ -54,8 +59,7 @@ class ComputeGadget(Gadget):
         return tensor.to(self.target)
 
     def stop_if_cancelled(self) -> None:
-        if self.context.cancelled():
-            raise CancelledError
+        stop_if_cancelled(self.context)
 
     def each(
         self, work: Callable[[Item], Result], items: Sequence[Item], spread: bool = False

@@ -15,7 +15,7 @@ from gadgets.solver.prior import LONGEST_STEP, prior, proximal_point
 #: c in Φ(new) ≤ Φ(old) − c‖new − old‖². The convergence theorem needs only that it is positive.
 SUFFICIENT_DECREASE = 1e-6
 # How far each retry goes from the scheduled step to the longest.
-_RETRIES = (0.1, 0.4, 1.0)
+_RETRIES, _GENTLE_RETRIES = (0.5, 1.0), (0.1, 0.4, 1.0)
 
 
 def squared_distance(first: Tensor, second: Tensor) -> Tensor:
@@ -28,15 +28,19 @@ def descends(current: Point, candidate: Point) -> Tensor:
     return candidate.value <= current.value - margin
 
 
-def descent_check(current: Point, proposal: Point, step: float) -> tuple[Point, Tensor]:
+def descent_check(
+    current: Point, proposal: Point, step: float, learned: bool = True
+) -> tuple[Point, Tensor]:
     """Take the prior step, which restores the data, and then demand that Φ has fallen.
 
-    A short `step` may restore too little for that, so longer ones get a try as well. The shortest
-    that passes is best: what it takes off Φ beyond the need, later proposals must undercut.
+    A short `step` may restore too little for that, so longer ones get a try as well. For a `learned`
+    proposal the shortest that passes is best: what it takes off Φ beyond the need, later proposals
+    must undercut. Shrinkage has cut detail, which only a long step brings back.
     """
     candidate = prior(proposal, step)
     verdict = descends(current, candidate)
-    for share in _RETRIES if step < LONGEST_STEP else ():
+    retries = _GENTLE_RETRIES if learned else _RETRIES
+    for share in retries if step < LONGEST_STEP else ():
         if known_true(verdict):
             break
         candidate = candidate.where(verdict, prior(proposal, step + share * (LONGEST_STEP - step)))
@@ -44,7 +48,9 @@ def descent_check(current: Point, proposal: Point, step: float) -> tuple[Point, 
     return candidate, verdict
 
 
-def proposition_check(current: Point, proposal: Point, step: float) -> tuple[Point, Tensor]:
+def proposition_check(
+    current: Point, proposal: Point, step: float, learned: bool = True
+) -> tuple[Point, Tensor]:
     """The sufficient condition of the paper's Proposition 1: ‖v − α‖ ≤ ε‖β − α‖.
 
     Its proof needs 1/(2η) − L/2 − (L + |ρ − 1/η|)ε > 0. With the paper's ρ = 5L, the choice
@@ -60,7 +66,7 @@ def proposition_check(current: Point, proposal: Point, step: float) -> tuple[Poi
     return candidate, near & descends(current, candidate)
 
 
-CHECKS: dict[str, Callable[[Point, Point, float], tuple[Point, Tensor]]] = {
+CHECKS: dict[str, Callable[[Point, Point, float, bool], tuple[Point, Tensor]]] = {
     "descent": descent_check,
     "proposition": proposition_check,
 }

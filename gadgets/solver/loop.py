@@ -135,7 +135,7 @@ class Run:
             # The prior's gradient step restores noisy data enough; clean data deserve more.
             restored = energy.at(fidelity(energy.at(proposal), stage.stiffness, self._effort))
             if settings.variant == "full":
-                return CHECKS[settings.check](self.point, restored, stage.step)
+                return CHECKS[settings.check](self.point, restored, stage.step, self._learned)
             unchecked = prior(restored, stage.step)
         return unchecked, unchecked.value.isfinite()
 

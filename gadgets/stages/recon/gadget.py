@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, groupby, islice
 from typing import Any
 
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from gadgets import __version__
 from gadgets.compute.cores import CORE_COUNT
-from gadgets.compute.gadget import batch_size, halving
+from gadgets.compute.gadget import batch_size, halving, stop_if_cancelled
 from gadgets.errors import ConfigError, InputError, WeightsError
 from gadgets.solver.architectures import RicianNetwork
 from gadgets.solver.certificate import combine
@@ -63,13 +64,15 @@ class IterativeReconGadget(ReconProperties):
             )
         networks = {name: weights.network for name, weights in loaded.items()}
         rician = networks.get("rician_weights")
+        # Not a method of ours: that cycle would keep a cancelled scan's buffers for the collector.
+        checkpoint = partial(stop_if_cancelled, self.context)
         self._method = Method(
             self.solver_settings(),
-            interruptible(networks.get("weights"), self.stop_if_cancelled),
+            interruptible(networks.get("weights"), checkpoint),
             rician if isinstance(rician, RicianNetwork) else None,
             self.error_estimate,
             frozenset(role for role in COMPANIONS if getattr(self, role)),
-            self.stop_if_cancelled,
+            checkpoint,
         )
         self._series_method, self._series_checksum = series_method(
             self._method, self.temporal_weights, self.target
