@@ -33,9 +33,9 @@ def descent_check(
 ) -> tuple[Point, Tensor]:
     """Take the prior step, which restores the data, and then demand that Φ has fallen.
 
-    A short `step` may restore too little for that, so longer ones get a try as well. For a `learned`
-    proposal the shortest that passes is best: what it takes off Φ beyond the need, later proposals
-    must undercut. Shrinkage has cut detail, which only a long step brings back.
+    A short `step` may restore too little for that, so longer ones get a try as well. For a
+    `learned` proposal the shortest that passes is best: what it takes off Φ beyond the need, later
+    proposals must undercut. Shrinkage has cut detail, which only a long step brings back.
     """
     candidate = prior(proposal, step)
     verdict = descends(current, candidate)
