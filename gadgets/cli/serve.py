@@ -1,5 +1,6 @@
 """`csmri serve`: the MRD server."""
 
+import gc
 import logging
 import math
 import os
@@ -127,5 +128,6 @@ def serve(
     with options.runner(publish, cluster, curve) as run:
         if cluster is None:
             warm_up(pipeline)
+        gc.freeze()  # so that the collection after each connection does not walk all of torch
         log.info("listening on %s:%d", *server.address)
         server.serve(run)

@@ -1,5 +1,6 @@
 """The MRD server: a thread a connection, and a bounded number of scans at a time."""
 
+import gc
 import itertools
 import socket
 import threading
@@ -74,9 +75,14 @@ class Server:
         if len(self._threads) >= self._options.max_clients + SPARE_CONNECTIONS:
             Session(connection, number, shared).turn_away()
             return
-        thread = threading.Thread(
-            target=lambda: Session(connection, number, shared).attend(), daemon=True
-        )
+
+        def attend() -> None:
+            Session(connection, number, shared).attend()
+            # A session and the tracebacks of a failed scan hold their buffers in cycles, and
+            # Python's own full collections are too rare for objects so large.
+            gc.collect()
+
+        thread = threading.Thread(target=attend, daemon=True)
         thread.start()
         self._threads.append(thread)
 
