@@ -20,7 +20,7 @@ from benchmarks.peers import require_bart
 from gadgets.api.arrays import Reconstruction
 from gadgets.mri.curved.transform import Nufft
 from gadgets.mri.fourier import frequencies, resize_centred, to_image, to_kspace
-from gadgets.mri.metrics import object_psnr
+from gadgets.mri.metrics import object_error, object_psnr
 from gadgets.tools.simulate import Settings, simulate
 from gadgets.tools.simulate.curved import spokes
 
@@ -99,9 +99,8 @@ def quality(data: DataFolder) -> None:
 
     def rows() -> Iterator[list[object]]:
         for case in (*cases, spiral(data, 3), spiral(data, 4)):
-            result, inside = case.ours(), case.reference > 0.1 * case.reference.max()
-            image, truth = result.image.abs()[inside], case.reference[inside]
-            error = (image * (image @ truth) / (image @ image) - truth).norm() / truth.norm()
+            result = case.ours()
+            error = object_error(result.image.abs(), case.reference)
             score = object_psnr(result.image.abs(), case.reference)
             estimate = float(result.meta.get("CSMRI_ErrorEstimate", ["nan"])[0])
             yield [case.name, score, f"{error:.1%}", f"{estimate:.1%}"]

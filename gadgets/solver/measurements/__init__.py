@@ -62,13 +62,11 @@ class Rehearsal:
     Attributes:
         coil_images: `[batch, coil, row, x]`, as full sampling would give them, with their noise,
             in the axes of the measurement that was rehearsed.
-        rows: which of the image's rows the scan shows.
         ease: how much less error it is known to leave than a typical rehearsal would.
     """
 
     measurement: Measurement
     coil_images: Tensor
-    rows: Tensor | slice
     ease: float = 1.0
 
 

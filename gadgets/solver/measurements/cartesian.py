@@ -91,7 +91,7 @@ class CartesianMeasurement:
         moved = moved_mask(thinned(mask, coil_images.shape[-2]))
         kspace = to_kspace(coil_images) * moved.to(coil_images.device)
         measurement = CartesianMeasurement(kspace, moved, maps)
-        return Rehearsal(measurement, coil_images, rows, ease(mask, whole))
+        return Rehearsal(measurement, coil_images, ease(mask, whole))
 
     def _filled(
         self, inferred: Tensor, measured: Tensor, noise: Tensor, random: torch.Generator

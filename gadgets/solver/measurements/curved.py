@@ -138,7 +138,7 @@ class CurvedMeasurement:
         # Through the maps, or the summed noise of many coils would make the air count as object.
         combined = (self.maps.conj() * coil_images[:, None]).sum(2)
         shown = resize_centred(resize_centred(combined, sampling.shape), sampling.grid)
-        return Rehearsal(measurement, self.coil_images(shown, 0), slice(None), _EASE)
+        return Rehearsal(measurement, self.coil_images(shown, 0), _EASE)
 
 
 @dataclass(frozen=True)

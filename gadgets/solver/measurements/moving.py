@@ -5,6 +5,7 @@ from torch import Tensor
 
 from gadgets.mri.calibration import central_box
 from gadgets.mri.fourier import frequencies
+from gadgets.mri.metrics import OBJECT
 
 _LONGEST_PERIOD = 32
 # Masks without a period move this far: enough to be another draw, too little to thin them.
@@ -51,7 +52,7 @@ def strips(brightness: Tensor) -> Tensor:
     count = 1 + max(1, round(_STRIPS_SHARE * rows / _STRIP))
     if count * _STRIP >= rows:
         return torch.arange(rows)
-    shown = (brightness >= 0.1 * brightness.max()).nonzero()[:, 0]
+    shown = (brightness >= OBJECT * brightness.max()).nonzero()[:, 0]
     middles = shown[((torch.arange(count) + 0.5) * len(shown) / count).long()]
     firsts = (middles - _STRIP // 2).clamp(0, rows - _STRIP)
     return (firsts[:, None] + torch.arange(_STRIP)).flatten()

@@ -10,6 +10,7 @@ from gadgets.errors import ConfigError
 from gadgets.mri.calibration import plane_mask
 from gadgets.mri.compression import CENTRE, coil_signal
 from gadgets.mri.fourier import resize_centred, to_image
+from gadgets.mri.metrics import OBJECT
 from gadgets.mri.noise import estimate_noise, quietest_samples
 from gadgets.solver.measurements import Sampling
 from gadgets.solver.measurements.cartesian import CartesianSampling
@@ -141,7 +142,7 @@ def _rehearsed(images: list[Tensor]) -> dict[int, Literal["whole", "strips"]]:
     if len(images) < _THIN:
         return dict.fromkeys(range(len(images)), "strips")
     peaks = torch.stack([image.abs().max() for image in images])
-    shown = (peaks >= 0.1 * peaks.max()).nonzero()[:, 0].tolist() or [0]
+    shown = (peaks >= OBJECT * peaks.max()).nonzero()[:, 0].tolist() or [0]
     first = (len(shown) - 1) % _REHEARSED_EVERY // 2
     return dict.fromkeys(shown[first::_REHEARSED_EVERY], "whole")
 

@@ -54,6 +54,16 @@ class Method:
     companions: frozenset[str]
     checkpoint: Callable[[], None]
 
+    @property
+    def restores_samples(self) -> bool:
+        """Whether the measured samples go back into an image that was whitened from its data.
+
+        Whoever asks for a smoother, a real or a converged image does not want their noise back.
+        """
+        settings = self.settings
+        other_image = settings.critical_iterations or settings.real_valued or self.rician
+        return settings.last_step >= LONGEST_STEP and not other_image
+
     def solve(self, planes: Sequence[Plane], observer: Observer) -> list[Solved]:
         batch = _Batch(self, planes)
         problem = batch.problem(batch.measurement, self.settings)
@@ -127,10 +137,8 @@ class _Batch:
         """`images` `[batch, set, y, x]` without the whitening that was found in the data."""
         if self._colouring is None:
             return images
-        settings, measurement = self._method.settings, problem.measurement
-        # Whoever asks for a smoother, a real or a converged image does not want the noise back.
-        restore &= settings.last_step >= LONGEST_STEP and not settings.critical_iterations
-        restore &= not (settings.real_valued or self._method.rician)
+        measurement = problem.measurement
+        restore &= self._method.restores_samples
         coil_images = measurement.coil_images(problem.turn(images), float(restore))
         return problem.turn(combine_coils(coil_images, measurement.maps, self._colouring))
 

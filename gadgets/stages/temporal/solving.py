@@ -13,7 +13,6 @@ from gadgets.solver.loop import Observer
 from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.measurements.curved import CurvedSampling
 from gadgets.solver.network import Network
-from gadgets.solver.prior import LONGEST_STEP
 from gadgets.solver.problem import Problem
 from gadgets.solver.reconstruction import solve
 from gadgets.solver.settings import Settings, network_free, quick
@@ -148,8 +147,8 @@ class SeriesSolver:
         """The solver's `images` as `[frame, y, x]`, without the whitening found in the data."""
         if self._colouring is None:
             return one_image(self._by_frame(images))
-        settings, frames = self._method.settings, []
-        restore &= settings.last_step >= LONGEST_STEP and not settings.critical_iterations
+        frames = []
+        restore &= self._method.restores_samples
         for index, image in enumerate(self._by_frame(problem.turn(images))):
             self._method.checkpoint()
             coil_images = series.coil_images(index, image[None], float(restore))
