@@ -20,6 +20,11 @@ RUN python -m venv /opt/csmri \
  && sed "s/^torch==.*/$torch/" constraints.txt > /opt/csmri/constraints.txt \
  && pip install --no-cache-dir "$torch"
 
+# The compiler builds the CPU kernels, and stays behind in this stage.
+# hadolint ignore=DL3008
+RUN apt-get update \
+ && apt-get install --yes --no-install-recommends g++ \
+ && rm -rf /var/lib/apt/lists/*
 COPY . .
 RUN pip install --no-cache-dir --constraint /opt/csmri/constraints.txt . \
  && csmri info

@@ -3,6 +3,9 @@
 import torch
 from torch import Tensor
 
+from gadgets.kernels import sparsity
+from gadgets.kernels.library import suits
+
 
 def power(values: Tensor) -> Tensor:
     """The squared magnitude, without the square root that `abs` would take first."""
@@ -17,11 +20,20 @@ def magnitude(values: Tensor) -> Tensor:
 def inner(first: Tensor, second: Tensor) -> Tensor:
     """The real inner product of each item of two complex batches, as float64 `[batch]`.
 
-    Rows are summed in float32 and their sums in float64. No matrix product is involved, so
-    TF32 cannot touch the result.
+    At most a row is summed in float32, and those sums in float64. No matrix product is involved,
+    so TF32 cannot touch the result.
     """
+    if suits(first, second) and first.shape == second.shape:
+        return sparsity.inner(first, second)
     products = torch.view_as_real(first) * torch.view_as_real(second)
     return products.flatten(-2).sum(-1).flatten(1).sum(1, dtype=torch.float64)
+
+
+def sum_powers(values: Tensor, exponent: float) -> Tensor:
+    """Σ|c|^`exponent` over each item of a complex batch, as float64 `[batch]`."""
+    if suits(values):
+        return sparsity.sum_powers(values, exponent)
+    return (power(values) ** (exponent / 2)).flatten(1).sum(1, dtype=torch.float64)
 
 
 def per_image(values: Tensor) -> Tensor:

@@ -8,6 +8,9 @@ import pywt
 import torch
 from torch import Tensor
 
+from gadgets.kernels.library import suits
+from gadgets.kernels.sparsity import haar
+
 
 @lru_cache(maxsize=64)
 def _analysis_matrix(name: str, size: int, device: torch.device, dtype: torch.dtype) -> Tensor:
@@ -35,6 +38,7 @@ class Wavelet:
         self, shape: tuple[int, int], device: torch.device, name: str = "haar", levels: int = 3
     ) -> None:
         sizes = [[math.ceil(size / 2**level) for size in shape] for level in range(levels)]
+        self._is_haar, self._depth = name == "haar", levels
         self._levels = {
             dtype: [
                 [_analysis_matrix(name, size, device, dtype) for size in pair] for pair in sizes
@@ -43,6 +47,8 @@ class Wavelet:
         }
 
     def analyse(self, image: Tensor) -> Tensor:
+        if self._is_haar and suits(image):
+            return haar(image, self._depth, inverse=False)
         planes = torch.stack([image.real, image.imag])
         for down, across in self._levels[planes.dtype]:
             corner = planes[..., : len(down), : len(across)]
@@ -50,6 +56,8 @@ class Wavelet:
         return torch.complex(planes[0], planes[1])
 
     def synthesise(self, coefficients: Tensor) -> Tensor:
+        if self._is_haar and suits(coefficients):
+            return haar(coefficients, self._depth, inverse=True)
         planes = torch.stack([coefficients.real, coefficients.imag])
         for down, across in reversed(self._levels[planes.dtype]):
             corner = planes[..., : len(down), : len(across)]

@@ -7,15 +7,12 @@ previous call. It returns its estimate and its new memory.
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, leaky_relu, pad, pixel_shuffle, pixel_unshuffle
+from torch.nn.functional import avg_pool2d, pad, pixel_shuffle, pixel_unshuffle
 
+from gadgets.solver.convolution import Convolution
 from gadgets.solver.temporal.architecture import TemporalNetwork
 
 Memory = tuple[Tensor, Tensor] | None
-
-
-def _convolution(inputs: int, outputs: int, size: int = 3) -> nn.Conv2d:
-    return nn.Conv2d(inputs, outputs, size, padding=size // 2, bias=False)
 
 
 def _channels(image: Tensor) -> Tensor:
@@ -34,10 +31,10 @@ def _with_constants(planes: Tensor, *constants: Tensor) -> Tensor:
 class _Block(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.first, self.second = _convolution(width, width), _convolution(width, width)
+        self.first, self.second = Convolution(width, width), Convolution(width, width)
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.second(leaky_relu(self.first(features), 0.05, inplace=True)).add_(features)
+        return self.second(self.first(features, slope=0.05), features)
 
 
 class UNet(nn.Module):
@@ -50,16 +47,16 @@ class UNet(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         fine, middle, coarse = 32, 64, 96
-        self.head = _convolution(2 * 8 + 2 + 2, fine)
-        self.recall = _convolution(fine, fine, 1)
+        self.head = Convolution(2 * 8 + 2 + 2, fine)
+        self.recall = Convolution(fine, fine, 1)
         self.encode_fine, self.decode_fine = _Block(fine), _Block(fine)
         self.encode_middle, self.decode_middle = _Block(middle), _Block(middle)
         self.bottom = _Block(coarse)
-        self.down_middle = nn.Conv2d(fine, middle, 2, stride=2, bias=False)
-        self.down_coarse = nn.Conv2d(middle, coarse, 2, stride=2, bias=False)
-        self.up_middle = _convolution(coarse, 4 * middle, 1)
-        self.up_fine = _convolution(middle, 4 * fine, 1)
-        self.tail = _convolution(fine, 4 * 2)
+        self.down_middle = Convolution(fine, middle, 2)
+        self.down_coarse = Convolution(middle, coarse, 2)
+        self.up_middle = Convolution(coarse, middle, 1, up=2)
+        self.up_fine = Convolution(middle, fine, 1, up=2)
+        self.tail = Convolution(fine, 4 * 2)
         # It starts as the identity, and ignores its memory until that proves useful.
         for weight in (self.tail.weight, self.recall.weight, self.head.weight[:, 8:16]):
             nn.init.zeros_(weight)
@@ -79,12 +76,12 @@ class UNet(nn.Module):
         planes = torch.cat([detail, corrections, 0.3 * mean], dim=1)
         fine = self.head(_with_constants(planes, 3 * level, 2 * noise))
         if memory is not None:
-            fine = fine + self.recall(memory[1])
+            fine = self.recall(memory[1], fine)
         fine = self.encode_fine(fine)
         middle = self.encode_middle(self.down_middle(fine))
         coarse = self.bottom(self.down_coarse(middle))
-        middle = self.decode_middle(middle + pixel_shuffle(self.up_middle(coarse), 2))
-        fine = self.decode_fine(fine + pixel_shuffle(self.up_fine(middle), 2))
+        middle = self.decode_middle(self.up_middle(coarse, middle))
+        fine = self.decode_fine(self.up_fine(middle, fine))
         change = pixel_shuffle(self.tail(fine), 2)[..., :rows, :columns]
         estimate = image + 0.1 * _image(change)
         # Bounded, so that no number of iterations can make the recurrence blow up.
@@ -104,7 +101,7 @@ class Ircnn(nn.Module):
         for dilation in (2, 3, 4, 3, 2):
             dilated = nn.Conv2d(width, width, 3, padding=dilation, dilation=dilation, bias=False)
             layers += [dilated, nn.BatchNorm2d(width), nn.ReLU(inplace=True)]
-        last = _convolution(width, 2)
+        last = Convolution(width, 2)
         nn.init.zeros_(last.weight)
         self.layers = nn.Sequential(*layers, last)
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from gadgets.mri.algebra import inner, per_image, power
+from gadgets.mri.algebra import inner, per_image, sum_powers
 from gadgets.mri.encoding import Encoding
 from gadgets.mri.wavelets import Wavelet
 
@@ -68,8 +68,7 @@ class Point:
     @cached_property
     def sparsity(self) -> Tensor:
         """λ Σ|Wx|^p, float64 `[batch]`."""
-        terms = power(self.coefficients) ** (self.energy.exponent / 2)
-        return self.energy.weight * terms.flatten(1).sum(1, dtype=torch.float64)
+        return self.energy.weight * sum_powers(self.coefficients, self.energy.exponent)
 
     @cached_property
     def value(self) -> Tensor:

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from gadgets.kernels import sparsity
+from gadgets.kernels.library import suits
 from gadgets.mri.algebra import per_image, power
 from gadgets.solver.energy import Energy, Point
 
@@ -16,11 +18,14 @@ def shrink(coefficients: Tensor, weight: Tensor, exponent: float) -> Tensor:
     The minimiser is 0 up to a threshold. Beyond it, the magnitude solves
     m + weight·p·m^(p−1) = |c|, which Newton's method approaches from above.
     """
-    magnitude = power(coefficients).sqrt()
     if exponent == 1:
+        magnitude = power(coefficients).sqrt()
         return coefficients * (1 - weight / magnitude.clamp_min(1e-30)).clamp_min(0)
     jump = (2 * (1 - exponent) * weight).clamp_min(1e-20) ** (1 / (2 - exponent))
     threshold = jump * (1 + exponent / (2 * (1 - exponent)))
+    if suits(coefficients) and weight.shape == (len(coefficients), 1, 1, 1):
+        return sparsity.shrink(coefficients, weight, threshold, exponent)
+    magnitude = power(coefficients).sqrt()
     given = shrunk = torch.maximum(magnitude, threshold)
     for _ in range(3):
         pull = exponent * weight * torch.exp((exponent - 1) * shrunk.log())
@@ -38,4 +43,4 @@ def proximal_point(energy: Energy, image: Tensor, step: float) -> Point:
 def prior(start: Point, share: float = LONGEST_STEP) -> Point:
     """A gradient step of `share`/L on the data term, then the proximal map."""
     step = share / start.energy.encoding.lipschitz
-    return proximal_point(start.energy, start.image - step * start.gradient, step)
+    return proximal_point(start.energy, start.image.sub(start.gradient, alpha=step), step)

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from gadgets.errors import WeightsError
 from gadgets.resources import WEIGHTS_FOLDER
 from gadgets.solver.architectures import ARCHITECTURES
+from gadgets.solver.convolution import Convolution
 
 FORMAT_VERSION = 1
 SHIPPED = ("default", "real_valued", "ircnn", "rician", "temporal")
@@ -95,7 +96,10 @@ def _for_inference(source: str, checksum: str, device: torch.device) -> Weights:
     for parameter in network.parameters():
         if parameter.dim() == 4:
             parameter.data = parameter.data.contiguous(memory_format=torch.channels_last)
-    return Weights(network.to(device), weights.checksum)
+    for layer in network.to(device).modules():
+        if isinstance(layer, Convolution):
+            layer.freeze()
+    return Weights(network, weights.checksum)
 
 
 def _locate(source: str) -> tuple[Path, str]:

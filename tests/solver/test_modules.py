@@ -27,8 +27,9 @@ def test_the_prox_equals_brute_force(exponent, weight):
 
 @pytest.mark.parametrize(("coils", "steps"), [(1, 1), (6, 30)])
 def test_fidelity_solves_its_subproblem(coils, steps):
-    energy = array_scan(coils=coils, mask=gaussian_mask((64, 56), 0.3)).problem().energy
-    anchor = energy.at(random_complex(1, 1, *energy.samples.shape[-2:]))
+    problem = array_scan(coils=coils, mask=gaussian_mask((64, 56), 0.3)).problem()
+    energy = problem.energy
+    anchor = energy.at(random_complex(*problem.start.image.shape))
     effort = Effort(torch.tensor([steps]), steps, torch.zeros(1))
     image = fidelity(anchor, torch.tensor([0.2]), effort)
     slope = energy.at(image).gradient + 0.2 * (image - anchor.image)

@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor
 
+from gadgets.kernels.library import suits
 from gadgets.mri.algebra import per_image
+from gadgets.mri.compiled import CompiledEncoding, Pattern
 from gadgets.mri.encoding import CartesianEncoding
 from gadgets.mri.folds import coherent_folds
 from gadgets.mri.fourier import gaussian_window, resize_centred, to_image, to_kspace
@@ -49,8 +51,11 @@ class CartesianMeasurement:
         self.missing = 1 - self.count / mask.numel()
         pattern = mask[:1] if bool((mask == mask[:1]).all()) else mask
         self._pattern = pattern[None].to(kspace.device, non_blocking=True)
+        self._compiled = Pattern.of(pattern) if self.count and suits(kspace, maps) else None
 
-    def encoding(self, maps: Tensor, real: bool = False) -> CartesianEncoding:
+    def encoding(self, maps: Tensor, real: bool = False) -> CartesianEncoding | CompiledEncoding:
+        if self._compiled:
+            return CompiledEncoding(maps, self._compiled, real)
         return CartesianEncoding(maps, self._pattern, real)
 
     def samples(self, scale: Tensor) -> Tensor:

@@ -6,13 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, interpolate, leaky_relu, pad
 
+from gadgets.solver.convolution import Convolution
+
 _PARTS = 8  # real and imaginary, of 2×2 pixels
 _BLENDS = 5
 _SLOPE = 0.05
-
-
-def _convolution(inputs: int, outputs: int, size: int = 3) -> nn.Conv2d:
-    return nn.Conv2d(inputs, outputs, size, padding=size // 2, bias=False)
 
 
 class _Block(nn.Module):
@@ -20,12 +18,12 @@ class _Block(nn.Module):
 
     def __init__(self, width: int, gap: int = 1) -> None:
         super().__init__()
-        self.space, self._gap = _convolution(width, width), gap
+        self.space, self._gap = Convolution(width, width), gap
         self.time = nn.Conv2d(width, width, (3, 1), dilation=(gap, 1), bias=False)
 
     def forward(self, features: Tensor) -> Tensor:
         frames, width, rows, columns = features.shape
-        hidden = leaky_relu(self.space(features), _SLOPE, inplace=True).permute(0, 2, 3, 1)
+        hidden = self.space(features, slope=_SLOPE).permute(0, 2, 3, 1)
         circle = torch.arange(-self._gap, frames + self._gap, device=features.device) % frames
         # With channels last, frames and pixels are the two axes of a plane without a copy.
         plane = hidden.index_select(0, circle).view(1, -1, rows * columns, width)
@@ -46,14 +44,14 @@ class TemporalNetwork(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         fine, coarse = 32, 48
-        self.head = _convolution(4 * _PARTS, fine)
-        self.recall = _convolution(fine, fine, 1)
+        self.head = Convolution(4 * _PARTS, fine)
+        self.recall = Convolution(fine, fine, 1)
         self.encode, self.decode = _Block(fine), _Block(fine)
-        self.down = nn.Conv2d(fine, coarse, 2, stride=2, bias=False)
+        self.down = Convolution(fine, coarse, 2)
         self.near, self.far = _Block(coarse), _Block(coarse, gap=2)
-        self.overall = _convolution(coarse, coarse)
-        self.up = _convolution(coarse, fine, 1)
-        self.tail = _convolution(fine, 2 * _PARTS)
+        self.overall = Convolution(coarse, coarse)
+        self.up = Convolution(coarse, fine, 1)
+        self.tail = Convolution(fine, 2 * _PARTS)
         for weight in (self.tail.weight, self.recall.weight):
             nn.init.zeros_(weight)
 
@@ -71,7 +69,7 @@ class TemporalNetwork(nn.Module):
         motion = cells - mean
         fine = self.head(self._planes(mean, motion, correction, level, noise).permute(0, 3, 1, 2))
         if memory is not None:
-            fine = fine + self.recall(memory[1])
+            fine = self.recall(memory[1], fine)
         checkpoint()
         fine = self.encode(fine)
         checkpoint()

@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import gadgets
+from gadgets.mri.compiled import CompiledEncoding
 from gadgets.mri.encoding import CartesianEncoding
 from gadgets.mri.fourier import to_image
 from gadgets.mri.masks import regular_mask
@@ -64,10 +65,11 @@ def test_ghosts_leave_the_image_no_worse_than_full_sampling_would():
 
 
 def test_a_hard_scan_gets_more_steps_than_an_easy_one(monkeypatch):
-    steps, normal = [], CartesianEncoding.normal
-    monkeypatch.setattr(
-        CartesianEncoding, "normal", lambda *given: steps.append(1) or normal(*given)
-    )
+    steps = []
+    for kind in (CartesianEncoding, CompiledEncoding):
+        monkeypatch.setattr(
+            kind, "normal", lambda *given, normal=kind.normal: steps.append(1) or normal(*given)
+        )
     counts = []
     for acceleration in (2, 8):
         steps.clear()

@@ -1,0 +1,114 @@
+// Vectors as wide as the processor's, and the team of threads that all kernels work in.
+//
+// No kernel allocates, and none sums across threads, so their number never changes a result.
+#pragma once
+
+#include <immintrin.h>
+#include <omp.h>
+
+#include <algorithm>
+#include <cstdint>
+
+#define EXPORTED extern "C" __attribute__((visibility("default")))
+#define INLINE inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
+
+using Index = std::int64_t;
+
+#ifdef __AVX512F__
+constexpr Index LANES = 16;
+#else
+constexpr Index LANES = 8;
+#endif
+
+typedef float Vector __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef std::int32_t Integers __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+
+// `load` and `store` touch only the first `count` floats; `load` gives zero for the others.
+#ifdef __AVX512F__
+INLINE __mmask16 first_lanes(Index count) { return count > 0 ? (1u << count) - 1 : 0; }
+INLINE Vector load(const float* from, Index count = LANES) {
+    return count >= LANES ? _mm512_loadu_ps(from) : _mm512_maskz_loadu_ps(first_lanes(count), from);
+}
+INLINE void store(float* to, Vector values, Index count = LANES) {
+    if (count >= LANES) _mm512_storeu_ps(to, values);
+    else _mm512_mask_storeu_ps(to, first_lanes(count), values);
+}
+INLINE Vector root(Vector values) { return _mm512_maskz_sqrt_ps(0xffff, values); }
+#else
+INLINE __m256i first_lanes(Index count) {
+    return __m256i(Integers{0, 1, 2, 3, 4, 5, 6, 7} < std::int32_t(count));
+}
+INLINE Vector load(const float* from, Index count = LANES) {
+    return count >= LANES ? _mm256_loadu_ps(from) : _mm256_maskload_ps(from, first_lanes(count));
+}
+INLINE void store(float* to, Vector values, Index count = LANES) {
+    if (count >= LANES) _mm256_storeu_ps(to, values);
+    else _mm256_maskstore_ps(to, first_lanes(count), values);
+}
+INLINE Vector root(Vector values) { return _mm256_sqrt_ps(values); }
+#endif
+
+INLINE Vector filled(float value) { return value - Vector{}; }
+INLINE Index rounded_up(Index count, Index unit) { return (count + unit - 1) / unit * unit; }
+
+// Lane n of the result is lane `source(n)` of the two vectors laid end to end.
+template <typename Source>
+INLINE Vector picked(Vector first, Vector second, Source source) {
+    Integers lanes{};
+    UNROLLED for (int lane = 0; lane < LANES; lane++) lanes[lane] = source(lane);
+    return __builtin_shuffle(first, second, lanes);
+}
+
+// The lanes of one `half` (0 or 1) of both vectors, taken in turn.
+INLINE Vector zipped(Vector first, Vector second, int half) {
+    return picked(first, second, [=](int n) { return half * LANES / 2 + n / 2 + n % 2 * LANES; });
+}
+
+// Every other lane of both vectors, from lane `parity` on.
+INLINE Vector unzipped(Vector first, Vector second, int parity) {
+    return picked(first, second, [=](int n) { return 2 * n + parity; });
+}
+
+// A complex number in each lane.
+struct Complex {
+    Vector real, imaginary;
+};
+
+INLINE Complex operator+(Complex a, Complex b) { return {a.real + b.real, a.imaginary + b.imaginary}; }
+INLINE Complex operator-(Complex a, Complex b) { return {a.real - b.real, a.imaginary - b.imaginary}; }
+INLINE Complex operator*(Complex a, Vector b) { return {a.real * b, a.imaginary * b}; }
+INLINE Complex operator*(Complex a, float b) { return a * filled(b); }
+INLINE Complex operator*(Complex a, Complex b) {
+    return {a.real * b.real - a.imaginary * b.imaginary, a.real * b.imaginary + a.imaginary * b.real};
+}
+INLINE Complex conjugate(Complex a) { return {a.real, -a.imaginary}; }
+INLINE Vector power(Complex a) { return a.real * a.real + a.imaginary * a.imaginary; }
+
+// From and to `count` complex numbers as torch stores them.
+INLINE Complex load_complex(const float* from, Index count) {
+    Vector first = load(from, 2 * count), second = load(from + LANES, 2 * count - LANES);
+    return {unzipped(first, second, 0), unzipped(first, second, 1)};
+}
+INLINE void store_complex(float* to, Complex values, Index count) {
+    store(to, zipped(values.real, values.imaginary, 0), 2 * count);
+    store(to + LANES, zipped(values.real, values.imaginary, 1), 2 * count - LANES);
+}
+
+// The threads of one call, each with `size` floats of `scratch` to itself.
+struct Team {
+    Index threads;
+    float* scratch;
+    Index size;
+
+    // Calls `work(task, scratch)` for every task below `count`.
+    template <typename Work>
+    void each(Index count, Work work) const {
+        if (threads == 1 || count == 1) {
+            for (Index task = 0; task < count; task++) work(task, scratch);
+            return;
+        }
+#pragma omp parallel for num_threads(threads) schedule(dynamic, 1 + count / (16 * threads))
+        for (Index task = 0; task < count; task++) work(task, scratch + size * omp_get_thread_num());
+    }
+};
