@@ -3,7 +3,6 @@
 import math
 import re
 from xml.etree.ElementTree import ParseError
-from xml.sax.saxutils import escape
 
 from defusedxml import ElementTree
 
@@ -21,12 +20,13 @@ _UNUSED_INVERSION_TIMES = (100, 300)
 _INVERSION_NAMES = re.compile(
     r"(?<![a-z])(ir|stir|tir|tirm|psir|dir|lge)(?![a-z])|flair|molli|mp2?-?rage|inversion", re.I
 )
+_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"})
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def _element(tag: str, text: str) -> str:
     # A parser would turn a literal carriage return into a line feed.
-    content = escape(_NOT_XML.sub("\ufffd", text), {"\r": "&#13;"})
+    content = _NOT_XML.sub("\ufffd", text).translate(_ESCAPES)
     return f"<{tag}>{content}</{tag}>"
 
 

@@ -77,7 +77,6 @@ def recon(
     from gadgets.mrd.certificate import role
     from gadgets.stream.pipeline import Pipeline
     from gadgets.tools.viewer.digest import Digest
-    from gadgets.tools.viewer.page import Page
 
     settings, part = options.settings(assignments), options.selection(only)
     digest = Digest(file_options.warn)
@@ -114,6 +113,8 @@ def recon(
             images = job.images(stack.enter_context(bar), run, output.check)
             page = None
             if report is not None:
+                from gadgets.tools.viewer.page import Page
+
                 page = Page(Path(source).name, scan.header, patient=patient, digest=digest)
                 keeping.enter_context(page)
             output.begin(scan.header)

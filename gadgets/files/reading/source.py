@@ -5,14 +5,16 @@ import os
 import shutil
 import stat
 import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gadgets.errors import InputError
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_AHEAD_BYTES, _ADVICE_BYTES = 256 << 20, 2 << 20
 
 
 class Source:
@@ -34,6 +36,8 @@ class Source:
         status = os.fstat(raw.fileno())
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
         self._path = None if piped or self.size is None else Path(source)
+        if self.size:
+            _read_ahead(raw)
         self._tap = _Tap(raw)
         self.start, self.file = self._tap.start, io.BufferedReader(self._tap, 1 << 18)
         if not self.start:
@@ -59,6 +63,20 @@ class Source:
         import h5py
 
         return self._path is not None and h5py.is_hdf5(self._path)
+
+
+def _read_ahead(file: io.FileIO) -> None:
+    """Have the system fetch the file's start from disk, while the caller imports torch."""
+    if not hasattr(os, "posix_fadvise"):
+        return
+
+    def advise(descriptor: int) -> None:
+        with suppress(OSError):
+            for start in range(0, _AHEAD_BYTES, _ADVICE_BYTES):
+                os.posix_fadvise(descriptor, start, _ADVICE_BYTES, os.POSIX_FADV_WILLNEED)
+        os.close(descriptor)
+
+    threading.Thread(target=advise, args=(os.dup(file.fileno()),), daemon=True).start()
 
 
 @contextmanager
