@@ -1,16 +1,9 @@
-"""Sums, shrinkage and Haar's transform of complex64 batches."""
+"""The sparsity term of complex64 batches: its value, its proximal map, and Haar's transform."""
 
 import torch
 from torch import Tensor
 
 from gadgets.kernels.library import call, plain
-
-
-def inner(first: Tensor, second: Tensor) -> Tensor:
-    """The real inner product of each item of two batches of one shape, as float64 `[batch]`."""
-    sums, size = first.new_empty(len(first), dtype=torch.float64), 2 * first.shape[1:].numel()
-    call("inner", plain(first), plain(second, first.shape), sums, len(first), size)
-    return sums
 
 
 def sum_powers(values: Tensor, exponent: float) -> Tensor:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from gadgets.kernels import sparsity
+from gadgets.kernels import algebra, sparsity
 from gadgets.kernels.library import suits
 
 
@@ -24,7 +24,7 @@ def inner(first: Tensor, second: Tensor) -> Tensor:
     so TF32 cannot touch the result.
     """
     if suits(first, second) and first.shape == second.shape:
-        return sparsity.inner(first, second)
+        return algebra.inner(first, second)
     products = torch.view_as_real(first) * torch.view_as_real(second)
     return products.flatten(-2).sum(-1).flatten(1).sum(1, dtype=torch.float64)
 

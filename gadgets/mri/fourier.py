@@ -5,19 +5,28 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from gadgets.kernels.fourier import centred_transform
+from gadgets.kernels.library import suits
+
 PLANE = (-2, -1)
 
 
 def to_kspace(image: Tensor, axes: Sequence[int] = PLANE) -> Tensor:
     """The k-space of `image` along `axes`."""
-    shifted = torch.fft.ifftshift(image, dim=axes)
-    return torch.fft.fftshift(torch.fft.fftn(shifted, dim=axes, norm="ortho"), dim=axes)
+    return _centred(image, axes, inverse=False)
 
 
 def to_image(kspace: Tensor, axes: Sequence[int] = PLANE) -> Tensor:
     """The inverse of `to_kspace`."""
-    shifted = torch.fft.ifftshift(kspace, dim=axes)
-    return torch.fft.fftshift(torch.fft.ifftn(shifted, dim=axes, norm="ortho"), dim=axes)
+    return _centred(kspace, axes, inverse=True)
+
+
+def _centred(data: Tensor, axes: Sequence[int], inverse: bool) -> Tensor:
+    if suits(data) and (result := centred_transform(data, axes, inverse)) is not None:
+        return result
+    transform = torch.fft.ifftn if inverse else torch.fft.fftn
+    shifted = torch.fft.ifftshift(data, dim=axes)
+    return torch.fft.fftshift(transform(shifted, dim=axes, norm="ortho"), dim=axes)
 
 
 def resize_centred(array: Tensor, shape: Sequence[int]) -> Tensor:

@@ -7,8 +7,8 @@ previous call. It returns its estimate and its new memory.
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d, pad, pixel_shuffle, pixel_unshuffle
 
+from gadgets.solver.cells import CHANGES, PLANES, changed, to_planes
 from gadgets.solver.convolution import Convolution
 from gadgets.solver.temporal.architecture import TemporalNetwork
 
@@ -23,9 +23,9 @@ def _image(channels: Tensor) -> Tensor:
     return torch.complex(channels[:, 0].float(), channels[:, 1].float())
 
 
-def _with_constants(planes: Tensor, *constants: Tensor) -> Tensor:
-    filled = [value.view(-1, 1, 1, 1).expand_as(planes[:, :1]) for value in constants]
-    return torch.cat([planes, *filled], dim=1).contiguous(memory_format=torch.channels_last)
+def _with_constant(planes: Tensor, constant: Tensor) -> Tensor:
+    filled = constant.view(-1, 1, 1, 1).expand_as(planes[:, :1])
+    return torch.cat([planes, filled], dim=1).contiguous(memory_format=torch.channels_last)
 
 
 class _Block(nn.Module):
@@ -47,7 +47,7 @@ class UNet(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         fine, middle, coarse = 32, 64, 96
-        self.head = Convolution(2 * 8 + 2 + 2, fine)
+        self.head = Convolution(PLANES, fine)
         self.recall = Convolution(fine, fine, 1)
         self.encode_fine, self.decode_fine = _Block(fine), _Block(fine)
         self.encode_middle, self.decode_middle = _Block(middle), _Block(middle)
@@ -56,7 +56,7 @@ class UNet(nn.Module):
         self.down_coarse = Convolution(middle, coarse, 2)
         self.up_middle = Convolution(coarse, middle, 1, up=2)
         self.up_fine = Convolution(middle, fine, 1, up=2)
-        self.tail = Convolution(fine, 4 * 2)
+        self.tail = Convolution(fine, CHANGES)
         # It starts as the identity, and ignores its memory until that proves useful.
         for weight in (self.tail.weight, self.recall.weight, self.head.weight[:, 8:16]):
             nn.init.zeros_(weight)
@@ -64,17 +64,8 @@ class UNet(nn.Module):
     def forward(
         self, image: Tensor, level: Tensor, noise: Tensor, memory: Memory = None
     ) -> tuple[Tensor, Memory]:
-        rows, columns = image.shape[-2:]
-        correction = torch.zeros_like(image) if memory is None else 8 * (image - memory[0])
-        parts = torch.stack([image.real, image.imag, correction.real, correction.imag], dim=1)
-        parts = pad(parts, (0, -columns % 8, 0, -rows % 8), mode="replicate")
-        pixels, corrections = pixel_unshuffle(parts, 2).chunk(2, dim=1)
-        pixels = pixels.unflatten(1, (2, 4))
-        # Brightness dwarfs detail, and would switch whole layers off if it came in at full size.
-        mean = avg_pool2d(pixels.mean(2), 3, stride=1, padding=1, count_include_pad=False)
-        detail = 4 * (pixels - mean[:, :, None]).flatten(1, 2)
-        planes = torch.cat([detail, corrections, 0.3 * mean], dim=1)
-        fine = self.head(_with_constants(planes, 3 * level, 2 * noise))
+        constants = torch.stack([3 * level, 2 * noise], dim=1)
+        fine = self.head(to_planes(image, None if memory is None else memory[0], constants))
         if memory is not None:
             fine = self.recall(memory[1], fine)
         fine = self.encode_fine(fine)
@@ -82,8 +73,7 @@ class UNet(nn.Module):
         coarse = self.bottom(self.down_coarse(middle))
         middle = self.decode_middle(self.up_middle(coarse, middle))
         fine = self.decode_fine(self.up_fine(middle, fine))
-        change = pixel_shuffle(self.tail(fine), 2)[..., :rows, :columns]
-        estimate = image + 0.1 * _image(change)
+        estimate = changed(image, self.tail(fine))
         # Bounded, so that no number of iterations can make the recurrence blow up.
         return estimate, (estimate, fine.clamp(-4, 4))
 
@@ -108,7 +98,7 @@ class Ircnn(nn.Module):
     def forward(
         self, image: Tensor, level: Tensor, noise: Tensor, memory: Memory = None
     ) -> tuple[Tensor, Memory]:
-        predicted = self.layers(_with_constants(_channels(image), 2 * level))
+        predicted = self.layers(_with_constant(_channels(image), 2 * level))
         return image - 0.1 * level.view(-1, 1, 1) * _image(predicted), None
 
 

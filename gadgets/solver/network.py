@@ -38,12 +38,12 @@ class NetworkDenoiser:
         self._shrinkage = ShrinkageDenoiser(SECOND_SET_SHARE)
 
     def __call__(self, images: Tensor, level: Tensor) -> Tensor:
-        total = torch.zeros_like(images[:, 0])
+        estimates = []
         for view, memory in enumerate(self._memories):
             shown = to_view(images[:, 0], view)
             estimate, self._memories[view] = self._network(shown, level, self._noise, memory)
-            total += from_view(estimate, view)
-        first = total[:, None] / len(self._memories)
+            estimates.append(from_view(estimate, view))
+        first = (torch.stack(estimates).mean(0) if len(estimates) > 1 else estimates[0])[:, None]
         # A view that recalled its own estimate would take the others' dissent for a correction by
         # the data, and amplify it until the iteration diverges.
         self._memories = [

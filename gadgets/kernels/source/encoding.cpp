@@ -36,6 +36,8 @@ EXPORTED void encode(Team team, const float* image, float* samples, float* resul
 
         for (Index coil = 0; coil < coils; coil++) {
             const Complex* map = maps + (task * coils + coil) * sets * size;
+            const bool last = task + 1 == batch * blocks && coil + 1 == coils;
+            Upcoming upcoming{map + sets * size, map + (last ? 1 : 2) * sets * size};
             auto sample = [=](Index column) {
                 return samples + 2 * (((item * coils + coil) * columns + column) * rows + row);
             };
@@ -44,7 +46,7 @@ EXPORTED void encode(Team team, const float* image, float* samples, float* resul
                 for (Index other = size; other < sets * size; other += size)
                     for (Index x = 0; x < size; x++)
                         line[x] = line[x] + map[other + x] * given[other + x];
-                fourier.forward(line);
+                upcoming = fourier.forward(line, upcoming);
             }
             if (!result) {
                 for (Index column = 0; column < columns; column++)
@@ -58,7 +60,7 @@ EXPORTED void encode(Team team, const float* image, float* samples, float* resul
                 for (Index column = 0; column < columns; column++)
                     line[places[column]] = load_complex(sample(column), left) * scale;
             }
-            fourier.inverse(line);
+            fourier.inverse(line, upcoming);
             for (Index set = 0; set < sets * size; set += size)
                 for (Index x = 0; x < size; x++)
                     total[set + x] = total[set + x] + conjugate(map[set + x]) * line[x];

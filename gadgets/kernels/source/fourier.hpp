@@ -46,29 +46,45 @@ inline void scatter(const Complex* line, Index rows, Index size, float* to) {
     }
 }
 
+// Memory that is needed next. Fetching it bit by bit during a transform hides the wait for it.
+struct Upcoming {
+    const Complex *next = nullptr, *end = nullptr;
+
+    INLINE void fetch() {
+        if (next == end) return;
+        __builtin_prefetch(&next->real, 0, 2), __builtin_prefetch(&next->imaginary, 0, 2);
+        next++;
+    }
+};
+
 // A transform without scaling. `radices` multiply to `size`; `roots` holds exp(-2πi k / size).
 struct Fourier {
     Index size;
     const Index* radices;
     const float* roots;
 
-    void forward(Complex* line) const { stages<false>(line, size, radices); }
-    void inverse(Complex* line) const { stages<true>(line, size, radices); }
+    // Both return what is still to be fetched.
+    Upcoming forward(Complex* line, Upcoming upcoming = {}) const {
+        return stages<false>(line, size, radices, upcoming);
+    }
+    Upcoming inverse(Complex* line, Upcoming upcoming = {}) const {
+        return stages<true>(line, size, radices, upcoming);
+    }
 
   private:
     template <bool inverse>
-    void stages(Complex* line, Index length, const Index* radix) const {
-        if (length == 1) return;
-        if (inverse) stages<inverse>(line, length / *radix, radix + 1);
+    Upcoming stages(Complex* line, Index length, const Index* radix, Upcoming upcoming) const {
+        if (length == 1) return upcoming;
+        if (inverse) upcoming = stages<inverse>(line, length / *radix, radix + 1, upcoming);
         switch (*radix) {
-            case 2: stage<inverse, 2>(line, length, 2); break;
-            case 3: stage<inverse, 3>(line, length, 3); break;
-            case 4: stage<inverse, 4>(line, length, 4); break;
-            case 5: stage<inverse, 5>(line, length, 5); break;
-            case 7: stage<inverse, 7>(line, length, 7); break;
-            default: stage<inverse, LARGEST_RADIX>(line, length, *radix);
+            case 2: stage<inverse, 2>(line, length, 2, upcoming); break;
+            case 3: stage<inverse, 3>(line, length, 3, upcoming); break;
+            case 4: stage<inverse, 4>(line, length, 4, upcoming); break;
+            case 5: stage<inverse, 5>(line, length, 5, upcoming); break;
+            case 7: stage<inverse, 7>(line, length, 7, upcoming); break;
+            default: stage<inverse, LARGEST_RADIX>(line, length, *radix, upcoming);
         }
-        if (!inverse) stages<inverse>(line, length / *radix, radix + 1);
+        return inverse ? upcoming : stages<inverse>(line, length / *radix, radix + 1, upcoming);
     }
 
     // Swapping the two parts before and after turns a transform into its inverse.
@@ -83,12 +99,13 @@ struct Fourier {
 
     // Splits every piece of `length` into `radix` pieces, or joins them again.
     template <bool inverse, int most>
-    INLINE void stage(Complex* line, Index length, const int radix) const {
+    INLINE void stage(Complex* line, Index length, const int radix, Upcoming& upcoming) const {
         const Index gap = length / radix, pieces = size / length;
         float circle[2 * most];
         for (int k = 0; k < radix; k++) std::copy_n(roots + 2 * k * gap * pieces, 2, circle + 2 * k);
         for (Complex* piece = line; piece < line + size; piece += length)
             for (Index first = 0; first < gap; first++) {
+                upcoming.fetch();
                 Complex values[most];
                 UNROLLED for (int k = 0; k < radix; k++) {
                     values[k] = swapped<inverse>(piece[first + k * gap]);

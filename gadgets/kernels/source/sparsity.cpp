@@ -1,4 +1,4 @@
-// The sparsity term: Haar's transform, the ℓp proximal map, and sums over complex images.
+// The sparsity term: its value, its proximal map, and Haar's transform.
 #include <cmath>
 
 #include "vector.hpp"
@@ -19,31 +19,6 @@ INLINE Vector exp2_of(Vector x) {
     Vector series = filled(1);
     UNROLLED for (int n = 7; n > 0; n--) series = series * (rest * (1.0f / n)) + 1;
     return series * Vector(whole << 23);
-}
-
-// The sum of `term(first, count)` over `size` numbers: in float32 for 16 terms, then in float64.
-template <typename Term>
-INLINE double total(Index size, Term term) {
-    typedef double Doubles __attribute__((vector_size(8 * LANES)));
-    Doubles sums{};
-    for (Index first = 0; first < size;) {
-        Vector few{};
-        for (int n = 0; n < 16 && first < size; n++, first += LANES) few += term(first, size - first);
-        sums += __builtin_convertvector(few, Doubles);
-    }
-    double sum = 0;
-    for (Index lane = 0; lane < LANES; lane++) sum += sums[lane];
-    return sum;
-}
-
-// The inner products of two arrays [batch, size] of floats.
-EXPORTED void inner(Team team, const float* first, const float* second, double* result, Index batch,
-                    Index size) {
-    team.each(batch, [=](Index item, float*) {
-        result[item] = total(size, [=](Index n, Index count) {
-            return load(first + item * size + n, count) * load(second + item * size + n, count);
-        });
-    });
 }
 
 // Σ|c|^exponent over each item of `coefficients` [batch, size].

@@ -95,6 +95,21 @@ INLINE void store_complex(float* to, Complex values, Index count) {
     store(to + LANES, zipped(values.real, values.imaginary, 1), 2 * count - LANES);
 }
 
+// The sum of `term(first, count)` over `size` numbers: in float32 for 16 terms, then in float64.
+template <typename Term>
+INLINE double total(Index size, Term term) {
+    typedef double Doubles __attribute__((vector_size(8 * LANES)));
+    Doubles sums{};
+    for (Index first = 0; first < size;) {
+        Vector few{};
+        for (int n = 0; n < 16 && first < size; n++, first += LANES) few += term(first, size - first);
+        sums += __builtin_convertvector(few, Doubles);
+    }
+    double sum = 0;
+    for (Index lane = 0; lane < LANES; lane++) sum += sums[lane];
+    return sum;
+}
+
 // The threads of one call, each with `size` floats of `scratch` to itself.
 struct Team {
     Index threads;
