@@ -47,10 +47,10 @@ def library() -> Library:
 
 def suits(*tensors: Tensor, dtype: torch.dtype = torch.complex64) -> bool:
     """Whether a kernel can take `tensors`: on the CPU, of `dtype`, and with no gradient to keep."""
-    return library().functions is not None and all(
-        tensor.is_cpu and tensor.dtype == dtype and tensor.numel() and not tensor.requires_grad
-        for tensor in tensors
-    )
+    for tensor in tensors:
+        if tensor.dtype != dtype or not tensor.is_cpu or tensor.requires_grad or not tensor.numel():
+            return False
+    return library().functions is not None
 
 
 def plain(tensor: Tensor, shape: tuple[int, ...] | None = None) -> Tensor:

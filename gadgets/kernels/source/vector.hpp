@@ -21,33 +21,32 @@ constexpr Index LANES = 16;
 constexpr Index LANES = 8;
 #endif
 
-typedef float Vector __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
-typedef std::int32_t Integers __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef float Vector __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef std::int32_t Integers __attribute__((vector_size(4 * LANES), aligned(4)));
 
-// `load` and `store` touch only the first `count` floats; `load` gives zero for the others.
 #ifdef __AVX512F__
 INLINE __mmask16 first_lanes(Index count) { return count > 0 ? (1u << count) - 1 : 0; }
-INLINE Vector load(const float* from, Index count = LANES) {
-    return count >= LANES ? _mm512_loadu_ps(from) : _mm512_maskz_loadu_ps(first_lanes(count), from);
-}
-INLINE void store(float* to, Vector values, Index count = LANES) {
-    if (count >= LANES) _mm512_storeu_ps(to, values);
-    else _mm512_mask_storeu_ps(to, first_lanes(count), values);
-}
+INLINE Vector load_lanes(const float* from, __mmask16 lanes) { return _mm512_maskz_loadu_ps(lanes, from); }
+INLINE void store_lanes(float* to, __mmask16 lanes, Vector x) { _mm512_mask_storeu_ps(to, lanes, x); }
 INLINE Vector root(Vector values) { return _mm512_maskz_sqrt_ps(0xffff, values); }
 #else
 INLINE __m256i first_lanes(Index count) {
     return __m256i(Integers{0, 1, 2, 3, 4, 5, 6, 7} < std::int32_t(count));
 }
-INLINE Vector load(const float* from, Index count = LANES) {
-    return count >= LANES ? _mm256_loadu_ps(from) : _mm256_maskload_ps(from, first_lanes(count));
-}
-INLINE void store(float* to, Vector values, Index count = LANES) {
-    if (count >= LANES) _mm256_storeu_ps(to, values);
-    else _mm256_maskstore_ps(to, first_lanes(count), values);
-}
+INLINE Vector load_lanes(const float* from, __m256i lanes) { return _mm256_maskload_ps(from, lanes); }
+INLINE void store_lanes(float* to, __m256i lanes, Vector x) { _mm256_maskstore_ps(to, lanes, x); }
 INLINE Vector root(Vector values) { return _mm256_sqrt_ps(values); }
 #endif
+
+// These two touch only the first `count` floats, and `load` gives zero for the others.
+INLINE Vector load(const float* from, Index count = LANES) {
+    if (__builtin_expect(count < LANES, 0)) return load_lanes(from, first_lanes(count));
+    return *reinterpret_cast<const Vector*>(from);
+}
+INLINE void store(float* to, Vector values, Index count = LANES) {
+    if (__builtin_expect(count < LANES, 0)) return store_lanes(to, first_lanes(count), values);
+    *reinterpret_cast<Vector*>(to) = values;
+}
 
 INLINE Vector filled(float value) { return value - Vector{}; }
 INLINE Index rounded_up(Index count, Index unit) { return (count + unit - 1) / unit * unit; }
