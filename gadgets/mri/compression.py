@@ -5,6 +5,8 @@ from torch import Tensor
 
 #: Samples an axis of the centre of k-space, which holds the signal.
 CENTRE = 48
+# The strongest few virtual coils show the image, and the weaker ones unfold it.
+_STRONG, _FEWEST = 4, 8
 
 
 def coil_signal(samples: Tensor) -> Tensor:
@@ -25,6 +27,20 @@ def principal_coils(signal: Tensor) -> tuple[Tensor, Tensor]:
     rows = vectors.mH.flip(0)
     rows = rows * torch.exp(-1j * rows.sum(1, keepdim=True).angle())
     return rows.to(torch.complex64), energies.flip(0).clamp_min(0)
+
+
+def coils_worth_keeping(energies: Tensor, most: int, loss: float) -> int:
+    """How many virtual coils to keep, given their `energies` `[coil]`, strongest first.
+
+    At most `most`, and fewer if those that go hold under `loss` of the energy beyond the strongest
+    four. Beside the whole energy, coils that the unfolding needs would look negligible, the more so
+    if one channel lies next to fat or is loud. Noise counts as energy, which errs towards keeping.
+    """
+    beyond = energies.flip(0).cumsum(0).flip(0).tolist()
+    for count in range(_FEWEST, min(most, len(beyond))):
+        if beyond[count] < loss * beyond[_STRONG]:
+            return count
+    return min(most, len(beyond))
 
 
 def mix_coils(matrix: Tensor, data: Tensor) -> Tensor:

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
 
 from gadgets.mri.calibration import calibration_region, plane_mask
 from gadgets.mri.compression import principal_coils
-from gadgets.mri.espirit import EspiritSettings, espirit
+from gadgets.mri.espirit import EspiritSettings, espirit, espirit_planes
 from gadgets.mri.fourier import resize_centred
 from gadgets.solver.refilling import ENOUGH_LINES, GRID, refilled, refilling_pays
+from gadgets.stages.known_maps import KnownMaps
 from gadgets.stages.messages import KSpaceBuffer
 from gadgets.stages.recon.admission import ScreeningGadget
 from gadgets.stages.recon.coils import shared_signal, whitened
@@ -54,6 +56,10 @@ class EspiritGadget(ScreeningGadget):
         "With under 16 central lines, fill the centre from a coarse image and calibrate again.",
     )
 
+    @cached_property
+    def _known(self) -> KnownMaps:
+        return KnownMaps()
+
     def process(self, message: KSpaceBuffer | KSpaceSeries) -> Iterator[object]:
         first = message.parts[0] if isinstance(message, KSpaceSeries) else message
         if first.maps is not None or len(first.data) == 1:
@@ -71,7 +77,7 @@ class EspiritGadget(ScreeningGadget):
         return replace(series, parts=tuple(with_maps_of(frame, average) for frame in frames))
 
     def _with_maps(self, buffer: KSpaceBuffer, virtual_coil: Tensor) -> KSpaceBuffer:
-        coils, depth, rows, columns = buffer.data.shape
+        depth, rows, columns = buffer.data.shape[1:]
         shape = (rows, columns) if depth == 1 else (depth, rows)
         if buffer.trajectory:
             shape = buffer.trajectory.grid
@@ -80,17 +86,35 @@ class EspiritGadget(ScreeningGadget):
         sets = "1" if averaged and self.sets == "auto" else self.sets
         settings = EspiritSettings(self.kernel, self.threshold, self.crop, sets)
         blocks = self._widened(buffer, self._calibration_blocks(buffer), settings)
-        maps = buffer.data.new_zeros(len(blocks), 1, coils, *shape)
-        for index, found in enumerate(
-            self.each(lambda x: espirit(x, shape, settings, virtual_coil), blocks)
-        ):
-            if len(found) > maps.shape[1]:
-                first, maps = maps[:index], maps.new_zeros(len(blocks), *found.shape)
-                maps[:index, :1] = first
-            maps[index, : len(found)] = found
+        find = partial(self._maps, blocks, shape, settings, virtual_coil)
+        if buffer.reference is None:
+            maps = find()
+        else:  # Only a reference can serve several images.
+            inputs = (*blocks, virtual_coil, torch.tensor([*shape, averaged]))
+            maps = self._known.maps(int(buffer.line["idx"]["slice"]), inputs, find)
         meta = {**buffer.meta, "CSMRI_MapSets": [str(maps.shape[1])]}
         maps = maps.movedim(0, 2) if buffer.trajectory else to_volume(maps, depth)
         return replace(buffer, maps=maps, reference=None, meta=meta)
+
+    def _maps(
+        self,
+        blocks: Sequence[Tensor],
+        shape: tuple[int, int],
+        settings: EspiritSettings,
+        virtual_coil: Tensor,
+    ) -> Tensor:
+        """`[plane, set, coil, row, column]`; the second set is zero in planes that need none."""
+        found = self.each(lambda x: espirit_planes(x[None], shape, settings, virtual_coil), blocks)
+        if len(blocks) == 1:
+            return next(found)
+        maps = blocks[0].new_empty(len(blocks), 1, len(blocks[0]), *shape)
+        for index, (sets,) in enumerate(found):
+            if len(sets) > maps.shape[1]:
+                first, maps = maps[:index], maps.new_empty(len(blocks), *sets.shape)
+                maps[:index, :1], maps[:index, 1:] = first, 0
+                del first
+            maps[index, : len(sets)], maps[index, len(sets) :] = sets, 0
+        return maps
 
     def _prepare(self, buffer: KSpaceBuffer) -> tuple[KSpaceBuffer, Tensor]:
         """The buffer whitened, and the coil `[coil]` that its slice's phases are relative to."""
