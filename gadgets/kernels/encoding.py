@@ -1,5 +1,7 @@
 """The two halves of a Cartesian encoding: through the maps and along x, and then along y."""
 
+import math
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -8,22 +10,31 @@ from gadgets.kernels.fourier import Plan
 from gadgets.kernels.library import call, library, plain, rounded_up
 
 
+class PackedMaps:
+    """Complex64 `maps` `[batch, set, coil, y, x]` with rows in lanes, for encoders to share."""
+
+    def __init__(self, maps: Tensor) -> None:
+        batch, sets, coils, rows, width = self.shape = maps.shape
+        self.lines = maps.new_empty(batch, rounded_up(rows, library().lanes), coils, sets, width)
+        call("pack_maps", plain(maps), self.lines, *maps.shape)
+
+
 class ColumnEncoder:
     """Between images `[batch, set, y, x]` and some columns of their coils' transforms along x.
 
     Args:
-        maps: complex64 `[batch, set, coil, y, x]`.
         columns: int64, in the order of torch's FFT. Samples are `[batch, coil, column, y]`.
+        plan: as long as x or longer, which pads the rows with zeros.
     """
 
-    def __init__(self, maps: Tensor, columns: Tensor, plan: Plan) -> None:
-        batch, sets, coils, rows, size = maps.shape
-        self._images, self._samples = (batch, sets, rows, size), (batch, coils, len(columns), rows)
-        packed = maps.new_empty(batch, rounded_up(rows, library().lanes), coils, sets, size)
-        call("pack_maps", plain(maps), packed, *maps.shape)
+    def __init__(self, maps: PackedMaps, columns: Tensor, plan: Plan) -> None:
+        (batch, sets, coils, rows, width), size = maps.shape, len(plan.roots)
+        _must_fit(width, size)
+        self._images, self._samples = (batch, sets, rows, width), (batch, coils, len(columns), rows)
         places = plan.frequencies.argsort()[columns]
         mask = torch.zeros(size, dtype=torch.float32).index_fill_(0, places, 1)
-        self._fixed = (packed, *maps.shape, plan.radices, plan.roots, len(places), places, mask)
+        transform = (size, plan.radices, plan.roots)
+        self._fixed = (maps.lines, *maps.shape, *transform, len(places), places, mask)
         self._scratch = (2 * sets + 1) * size * 2 * library().lanes
 
     def forward(self, image: Tensor) -> Tensor:
@@ -46,22 +57,30 @@ class ColumnEncoder:
 
 
 class RowFilter:
-    """Real `weights` `[row, frequency]` on the unitary transform of `[..., row, length]`.
+    """Real `weights` `[row, frequency]` on the unitary transform of `[..., row, width]`.
 
-    Frequencies are in the plan's order, in the weights and in the data.
+    Frequencies are in the plan's order, in the weights and in the data. Rows shorter than the plan
+    are padded with zeros, and cut again.
     """
 
     def __init__(self, weights: Tensor, plan: Plan) -> None:
         lanes = library().lanes
-        self._shape, self._plan = tuple(weights.shape), plan
-        padded = pad(weights.float(), (0, 0, 0, -len(weights) % lanes))
+        self._rows, self._plan = len(weights), plan
+        weights = plain(weights.float(), (self._rows, len(plan.roots)))
+        padded = pad(weights, (0, 0, 0, -len(weights) % lanes))
         self._weights = plain(padded.unflatten(0, (-1, lanes)).mT)
 
     def __call__(self, data: Tensor, forward: bool, inverse: bool) -> Tensor:
         """The weights, after the `forward` transform and before the `inverse` one if asked."""
-        data = plain(data, (*data.shape[:-2], *self._shape))
-        result, planes = torch.empty_like(data), data.shape[:-2].numel()
-        transform = (self._plan.radices, self._plan.roots, self._weights, forward, inverse)
-        scratch = 2 * self._shape[1] * library().lanes
-        call("filter_rows", data, result, planes, *self._shape, *transform, scratch=scratch)
+        (*planes, _, width), size = data.shape, len(self._plan.roots)
+        _must_fit(width, size)
+        data, result = plain(data, (*planes, self._rows, width)), data.new_empty(data.shape)
+        shape = (math.prod(planes), self._rows, width, size)
+        steps = (self._plan.radices, self._plan.roots, self._weights, forward, inverse)
+        call("filter_rows", data, result, *shape, *steps, scratch=2 * size * library().lanes)
         return result
+
+
+def _must_fit(width: int, size: int) -> None:
+    if width > size:
+        raise ValueError(f"rows of {width} do not fit a transform of {size}")

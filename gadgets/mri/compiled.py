@@ -5,7 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from gadgets.kernels.encoding import ColumnEncoder, RowFilter
+from gadgets.kernels.encoding import ColumnEncoder, PackedMaps, RowFilter
 from gadgets.kernels.fourier import Plan, plan
 from gadgets.kernels.library import suits
 from gadgets.mri.encoding import CartesianEncoding
@@ -36,16 +36,22 @@ class Pattern:
 
 
 class CompiledEncoding:
-    """`CartesianEncoding` for one `pattern`, with samples `[batch, coil, column, y]`."""
+    """`CartesianEncoding` for one `pattern`, with samples `[batch, coil, column, y]`.
+
+    The frames of a series pass their `maps` as `packed` too, and so share one copy.
+    """
 
     lipschitz = 1.0
 
-    def __init__(self, maps: Tensor, pattern: Pattern, real: bool = False) -> None:
-        self._maps, self._pattern, self._real = maps, pattern, real
+    def __init__(
+        self, maps: Tensor, pattern: Pattern, real: bool = False, packed: PackedMaps | None = None
+    ) -> None:
+        self._maps, self._pattern, self._real, self._packed = maps, pattern, real, packed
 
     @cached_property
     def _encoder(self) -> ColumnEncoder:
-        return ColumnEncoder(self._maps, self._pattern.columns, self._pattern.across)
+        packed = self._packed or PackedMaps(self._maps)
+        return ColumnEncoder(packed, self._pattern.columns, self._pattern.across)
 
     @cached_property
     def _twin(self) -> CartesianEncoding:

@@ -4,9 +4,11 @@ import torch
 from gadgets.kernels.fourier import plan
 from gadgets.mri.algebra import inner
 from gadgets.mri.compiled import CompiledEncoding, Pattern
+from gadgets.mri.curved.toeplitz import Toeplitz
 from gadgets.mri.encoding import CartesianEncoding
-from gadgets.mri.fourier import to_kspace
+from gadgets.mri.fourier import to_image, to_kspace
 from gadgets.solver.measurements.cartesian import CartesianMeasurement
+from gadgets.solver.temporal.encoding import CompiledFrame, PackedEncoding, Packing, frame_encodings
 from tests.synthetic import random_complex
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -80,3 +82,29 @@ def test_views_read_as_their_values_and_a_wrong_shape_is_refused():
     assert torch.equal(encoding.normal(view), encoding.normal(view.resolve_conj().contiguous()))
     with pytest.raises(ValueError, match=r"expected the shape \(1, 1, 9, 12\)"):
         encoding.normal(view.mT)
+
+
+@pytest.mark.parametrize("grid", [(13, 22), (16, 16), (57, 40)], ids=str)
+def test_the_convolution_off_the_grid_is_torchs(grid):
+    points = torch.rand(300, 2, generator=torch.Generator().manual_seed(0)) - 0.5
+    convolution = Toeplitz(points, torch.ones(300), grid, torch.device("cpu"))
+    images = random_complex(2, 3, *grid)
+    assert_near(convolution(images), convolution(images.to(torch.complex128)))
+
+
+def test_the_frames_of_a_series_are_torchs():
+    maps, image = random_complex(1, 2, 3, 19, 30), random_complex(1, 2, 19, 30, seed=1)
+    packings = [Packing(torch.arange(30)[None] % 4 == n, maps.device) for n in range(3)]
+    for frame, packing in zip(frame_encodings(maps, packings), packings, strict=True):
+        twin = PackedEncoding(maps, maps.conj_physical(), packing)
+        assert isinstance(frame, CompiledFrame)
+        assert_near(frame.forward(image), twin.forward(image))
+        assert_near(frame.adjoint(twin.forward(image)), twin.normal(image))
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 17, 45), (16, 2, 64), (5, 131, 23)], ids=str)
+@pytest.mark.parametrize("axes", [(-1,), (0,), (-2, -1), (0, 1, 2)], ids=str)
+def test_the_centred_transform_is_torchs(shape, axes):
+    data = random_complex(*shape)
+    for transform in (to_kspace, to_image):
+        assert_near(transform(data, axes), transform(data.to(torch.complex128), axes))

@@ -13,7 +13,8 @@ from torch import Tensor
 
 from gadgets.errors import InputError
 from gadgets.mri.curved.density import density_weights
-from gadgets.mri.curved.transform import Nufft, Toeplitz
+from gadgets.mri.curved.toeplitz import Toeplitz
+from gadgets.mri.curved.transform import Nufft
 from gadgets.mri.fourier import frequencies, resize_centred, to_kspace
 
 #: The small image's side, and how far out its k-space is used, in cycles a pixel of it.

@@ -5,7 +5,8 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from gadgets.mri.curved.transform import Nufft, Toeplitz
+from gadgets.mri.curved.toeplitz import Toeplitz
+from gadgets.mri.curved.transform import Nufft
 
 
 class CurvedEncoding:

@@ -15,7 +15,8 @@ from torch import Tensor
 from gadgets.mri.algebra import inner, per_image
 from gadgets.mri.curved.density import density_weights
 from gadgets.mri.curved.encoding import CurvedEncoding
-from gadgets.mri.curved.transform import Nufft, Toeplitz
+from gadgets.mri.curved.toeplitz import Toeplitz
+from gadgets.mri.curved.transform import Nufft
 from gadgets.mri.fourier import blur, resize_centred, to_kspace
 from gadgets.solver.energy import Energy, Point
 from gadgets.solver.fidelity import Effort, fidelity

@@ -26,7 +26,7 @@ def moved_mask(mask: Tensor) -> Tensor:
     width, middle = mask.shape[1], mask.shape[1] // 2
     mirrored = mask.flip(0, 1).roll([1 - size % 2 for size in mask.shape], (0, 1))
     centre = torch.zeros_like(mask)
-    centre[central_box(mirrored, mask.shape)] = True
+    centre[central_box(mirrored, mask.shape)] = mirrored[len(mask) // 2, middle]
     period = _period(mirrored, centre)
     # Both halves move inwards, or the centre's edge would move out and widen it.
     left, right = period // 2, period - period // 2

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from gadgets.mri.encoding import Encoding
 from gadgets.mri.fourier import to_kspace
 from gadgets.solver.measurements import Measurement
 from gadgets.solver.measurements.cartesian import CartesianMeasurement
 from gadgets.solver.measurements.moving import moved_mask, strips
-from gadgets.solver.temporal.encoding import PackedEncoding, Packing, through_maps
+from gadgets.solver.temporal.encoding import Packing, frame_encodings, through_maps
 from gadgets.solver.temporal.series import Witness
 
 
@@ -53,10 +54,8 @@ class CartesianSeries:
             for packing, kspace in zip(self._packings, kspaces, strict=True)
         ]
 
-    def encodings(self, maps: Tensor) -> list[PackedEncoding]:
-        maps = maps.contiguous()
-        conjugates = maps.conj_physical()
-        return [PackedEncoding(maps, conjugates, packing) for packing in self._packings]
+    def encodings(self, maps: Tensor) -> list[Encoding]:
+        return frame_encodings(maps, self._packings)
 
     def samples(self, scale: Tensor) -> list[Tensor]:
         return [samples * (1 / scale) for samples in self._samples]

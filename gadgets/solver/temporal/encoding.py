@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 import torch
 from torch import Tensor
 
+from gadgets.kernels.encoding import PackedMaps
+from gadgets.kernels.library import suits
+from gadgets.mri.compiled import CompiledEncoding, Pattern
 from gadgets.mri.encoding import Encoding
 from gadgets.mri.fourier import PLANE, to_image
 
@@ -47,6 +50,7 @@ class Packing:
     """
 
     def __init__(self, pattern: Tensor, device: torch.device) -> None:
+        self.pattern = pattern
         self._axes = (-1,) if len(pattern) == 1 else PLANE
         shifted = torch.fft.ifftshift(pattern, dim=PLANE)
         self._places = shifted.flatten().nonzero()[:, 0].to(device)
@@ -98,6 +102,36 @@ class PackedEncoding:
         later = [(coil_images * maps).sum(1) for maps in others]
         # In place, which spares the cache a copy.
         return torch.stack([coil_images.mul_(first).sum(1), *later], dim=1)
+
+
+class CompiledFrame:
+    """`PackedEncoding` of whole columns on the compiled kernels."""
+
+    lipschitz = 1.0
+
+    def __init__(self, encoding: CompiledEncoding) -> None:
+        self._encoding = encoding
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self._encoding.forward(image).mT
+
+    def adjoint(self, samples: Tensor) -> Tensor:
+        return self._encoding.adjoint(samples.mT)
+
+    def normal(self, image: Tensor) -> Tensor:
+        return self._encoding.normal(image)
+
+
+def frame_encodings(maps: Tensor, packings: Sequence[Packing]) -> list[Encoding]:
+    """An encoding for each of `packings`; all share `maps` `[1, set, coil, y, x]`."""
+    maps = maps.contiguous()
+    if suits(maps) and all(len(each.pattern) == 1 and each.count for each in packings):
+        patterns = [pattern for each in packings if (pattern := Pattern.of(each.pattern))]
+        if patterns:  # All have one width, so it is all of them or none.
+            packed = PackedMaps(maps)
+            return [CompiledFrame(CompiledEncoding(maps, one, packed=packed)) for one in patterns]
+    conjugates = maps.conj_physical()
+    return [PackedEncoding(maps, conjugates, packing) for packing in packings]
 
 
 def through_maps(maps: Tensor, image: Tensor) -> Tensor:

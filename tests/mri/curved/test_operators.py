@@ -6,7 +6,8 @@ import torch
 
 from gadgets.mri.algebra import inner
 from gadgets.mri.curved.density import density_weights
-from gadgets.mri.curved.transform import Nufft, Toeplitz
+from gadgets.mri.curved.toeplitz import Toeplitz
+from gadgets.mri.curved.transform import Nufft
 from gadgets.mri.fourier import frequencies, to_kspace
 from gadgets.mri.phantoms import coil_sensitivities
 from gadgets.solver.measurements.curved import CurvedSampling
