@@ -1,20 +1,34 @@
-"""From a coarse grid to the image's, both periodic and centred at `n // 2`."""
+"""Makes maps of eigenvectors. All grids are periodic, and centred at `n // 2`."""
 
 import torch
 from torch import Tensor
 
-from gadgets.mri.espirit.operator import along_columns, along_rows
+from gadgets.kernels.espirit import finish_maps
+from gadgets.kernels.library import suits
+from gadgets.mri.espirit.operator import along_rows, squared_norm
 from gadgets.mri.fourier import frequencies
 
 # Coarse samples that the cubic needs beyond either end.
 _BORDER = 2
 
 
-def interpolated_vectors(vectors: Tensor, shape: tuple[int, int]) -> Tensor:
-    """Eigenvectors `[plane, coil, y, x]` on the grid `shape`, of nearly unit norm and any phase."""
-    down, across = _weights(vectors, shape)
-    wide = along_columns(across, _aligned(_bordered(vectors, -1), -1))
-    return along_rows(down, _aligned(_bordered(wide, -2), -2))
+def finished(vectors: Tensor, seen: Tensor, virtual_coil: Tensor) -> Tensor:
+    """Maps on the grid of `seen` `[plane, 1, y, x]`, from `vectors` `[plane, coil, y', x']`.
+
+    They have norm 1 where `seen` and are zero elsewhere, and their phase is relative to
+    `virtual_coil` `[coil]`.
+    """
+    down = None
+    if vectors.shape[2:] != seen.shape[2:]:
+        down, across = _weights(vectors, (seen.shape[2], seen.shape[3]))
+        wide = _aligned(_bordered(vectors, -1), -1) @ across.T.to(vectors.dtype)
+        vectors = _aligned(_bordered(wide, -2), -2)
+    if suits(vectors, virtual_coil):
+        return finish_maps(vectors, down, seen, virtual_coil)
+    vectors = vectors if down is None else along_rows(down, vectors)
+    turn = -(virtual_coil[None, None] @ vectors.flatten(2)).view(seen.shape).angle()
+    gain = seen * (squared_norm(vectors) + 1e-35).rsqrt()
+    return vectors * torch.complex(gain * turn.cos(), gain * turn.sin())
 
 
 def interpolated_values(values: Tensor, shape: tuple[int, int]) -> Tensor:

@@ -6,10 +6,9 @@ import torch
 from torch import Tensor
 
 from gadgets.mri.compression import coil_signal, principal_coils
-from gadgets.mri.espirit.interpolation import interpolated_values, interpolated_vectors
-from gadgets.mri.espirit.operator import Operator, blurred, eigenvector, squared_norm
+from gadgets.mri.espirit.interpolation import finished, interpolated_values
+from gadgets.mri.espirit.operator import blurred, eigenvectors, sampled_operator, squared_norm
 from gadgets.mri.espirit.subspace import signal_subspace
-from gadgets.mri.fourier import frequencies
 
 # Pixels an axis of the coarse grid, and more for a kernel wider than the default. The operator has
 # 11 frequencies an axis, so this samples it nearly threefold.
@@ -18,15 +17,12 @@ _COARSE_GRID = 32
 _FOLD_EIGENVALUE, _FOLD_AREA = 0.98, 0.002
 _SECOND_SET_CROP = 0.9
 # With rough kernels, a second eigenvalue this much lower is reason to look thoroughly.
-_DOUBT = 0.1
+_DOUBT = 0.04
 # With fewer lines, singular values fall faster and a fold's eigenvalue stays lower, by this much a
 # line. A needless second set costs little, and a missed one ruins the image.
 _FEW_LINES, _SLACK = 12, 0.02
 # Whatever is brighter than this share of the peak keeps its maps, so the object has no holes.
 _SIGNAL = 0.05
-# Matrix entries held at once when the operator is needed at every pixel: a CPU's cache holds them,
-# and a GPU has enough to do.
-_CPU_ENTRIES, _GPU_ENTRIES = 1 << 19, 1 << 25
 
 
 @dataclass(frozen=True)
@@ -67,7 +63,7 @@ def espirit_planes(
 
 
 class _Planes:
-    """The operators of a batch, and their first eigenvectors on the coarse grid."""
+    """The operators of a batch, and their eigenvectors on the coarse grid."""
 
     def __init__(
         self,
@@ -87,16 +83,14 @@ class _Planes:
         height, width = (min(side, size) for size in blocks.shape[2:])
         threshold = settings.threshold * min(1, lines / _FEW_LINES) ** 2
         kernels, self._rough = signal_subspace(self._blocks, (height, width), threshold, thorough)
-        self._operator = Operator(kernels)
+        self._operator = sampled_operator(kernels)
 
         coarse = max(_COARSE_GRID, _COARSE_GRID * side // EspiritSettings.kernel)
-        down, across = (frequencies(min(size, coarse), blocks.device) for size in shape)
-        self._matrices = self._operator.at(down, across)
-        self._images = blurred(self._blocks, down, across)
-        self._brightness = squared_norm(self._images).sqrt()
+        images = blurred(self._blocks, (min(shape[0], coarse), min(shape[1], coarse)))
+        self._brightness = squared_norm(images).sqrt()
         self._faint = _SIGNAL * self._brightness.amax((2, 3), keepdim=True)
-        # The blurred coil images are nearly the answer already, so a few steps from them do.
-        self._vectors, self._values = eigenvector(self._matrices, self._images + 1e-12)
+        least = _FOLD_EIGENVALUE - self._slack - _DOUBT if settings.sets == "auto" else None
+        self._vectors, self._values = eigenvectors(self._operator, images, least)
 
     def maps(self) -> Tensor:
         """As `espirit_planes` returns them."""
@@ -125,56 +119,25 @@ class _Planes:
     def _folded(self) -> Tensor:
         """Bool `[plane]`: the object folds into the field of view, or with rough kernels it may."""
         bars = _FOLD_EIGENVALUE - self._slack - _DOUBT * self._rough
-        # The eigenvalues' squares sum to the entries', which rules most pixels out.
-        rest = squared_norm(self._matrices.movedim(0, 1)).sum(2) - self._values**2
-        suspects = ((rest > bars.view(-1, 1, 1, 1) ** 2) & (self._brightness > self._faint))[:, 0]
-        plane, y, x = suspects.nonzero().unbind(1)
-        least = _FOLD_AREA * suspects[0].numel()
-        if len(plane) > least:
-            matrices, images, first = (
-                array.movedim(-4, -3)[..., plane, y, x].unsqueeze(-3).contiguous()
-                for array in (self._matrices, self._images, self._vectors)
-            )
-            values = _second_eigenvector(matrices, images, first)[1]
-            suspects[plane, y, x] = values[0, 0] > bars[plane]
-        return suspects.sum((1, 2)) > least
+        folds = (self._values[1] > bars.view(-1, 1, 1, 1)) & (self._brightness > self._faint)
+        return folds.float().mean((1, 2, 3)) > _FOLD_AREA
 
     def _one_set(self) -> Tensor:
         """`[plane, 1, coil, y, x]`, interpolated."""
-        values, brightness = interpolated_values(
-            torch.stack([self._values, self._brightness]), self._shape
-        )
+        coarse = torch.stack([self._values[0], self._brightness])
+        values, brightness = interpolated_values(coarse, self._shape)
         seen = (values >= self._settings.crop) | (brightness > self._faint)
-        return self._finished(interpolated_vectors(self._vectors, self._shape), seen)[:, None]
+        return finished(self._vectors[0], seen, self._virtual)[:, None]
 
     def _two_sets(self, planes: Tensor | slice) -> Tensor:
         """`[plane, 2, coil, y, x]`, found at every pixel.
 
         Where two eigenvalues meet, the vectors turn too quickly to be interpolated.
         """
-        blocks, faint = self._blocks[planes], self._faint[planes]
-        count, coils = blocks.shape[:2]
-        maps = blocks.new_empty(count, 2, coils, *self._shape)
-        down, across = (frequencies(size, blocks.device) for size in self._shape)
-        entries = _CPU_ENTRIES if blocks.device.type == "cpu" else _GPU_ENTRIES
-        rows = max(1, entries // (count * coils**2 * len(across)))
-        for positions, part in zip(down.split(rows), maps.split(rows, -2), strict=True):
-            matrices = self._operator.at(positions, across, planes)
-            images = blurred(blocks, positions, across)
-            first, values = eigenvector(matrices, images + 1e-12)
-            second, lesser = _second_eigenvector(matrices, images, first)
-            seen = (values >= self._settings.crop) | (squared_norm(images).sqrt() > faint)
-            part[:, 0] = self._finished(first, seen)
-            part[:, 1] = self._finished(second, lesser > _SECOND_SET_CROP - self._slack)
-        return maps
-
-    def _finished(self, vectors: Tensor, seen: Tensor) -> Tensor:
-        """In place: norm 1 where `seen` and else 0, and the phase relative to the virtual coil."""
-        virtual = (self._virtual[None, None] @ vectors.flatten(2)).view(seen.shape)
-        gain = seen * (squared_norm(vectors) + 1e-35).rsqrt()
-        turn = -virtual.angle()
-        return vectors.mul_(torch.complex(gain * turn.cos(), gain * turn.sin()))
-
-
-def _second_eigenvector(matrices: Tensor, images: Tensor, first: Tensor) -> tuple[Tensor, Tensor]:
-    return eigenvector(matrices, matrices.sum(0) + images.roll(1, 1) * 1e-3, first)
+        images, least = blurred(self._blocks[planes], self._shape), _SECOND_SET_CROP - self._slack
+        vectors, values = eigenvectors(self._operator[planes], images, least)
+        bright = squared_norm(images).sqrt() > self._faint[planes]
+        seen = torch.cat([(values[0] >= self._settings.crop) | bright, values[1] > least])
+        return (
+            finished(vectors.flatten(0, 1), seen, self._virtual).unflatten(0, (2, -1)).movedim(0, 1)
+        )

@@ -14,6 +14,8 @@ _MARGIN, _FULLEST = 4, 0.8
 _WORTHWHILE = 1.5
 # It underrates singular values near the noise, so it takes this share of the noise's edge.
 _EDGE_SHARE = 0.9
+# While that edge is under this share of the threshold, both searches find the same.
+_CLEAR = 0.75
 
 
 def signal_subspace(
@@ -54,7 +56,7 @@ def _among_strongest(patches: Tensor, directions: int, threshold: float) -> tupl
     singular = found.clamp_min(0).sqrt()
     noise_edge = noise * (math.sqrt(count) + math.sqrt(length))
     kept = _kept(singular, _EDGE_SHARE * noise_edge, threshold)
-    rough = 2 * noise_edge > threshold * singular[:, -1]
+    rough = noise_edge > _CLEAR * threshold * singular[:, -1]
     return _right_vectors(condensed, vectors, singular, kept), rough
 
 
