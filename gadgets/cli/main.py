@@ -95,10 +95,6 @@ def main() -> None:
     # Importing torch makes so many objects that collecting at the usual pace takes a fifth of it.
     gc.set_threshold(50_000)
     try:
-        if chosen == ["recon"]:
-            from gadgets.cli.launch.hook import hasten_torch
-
-            hasten_torch()
         build_app(chosen or COMMANDS)(prog_name="csmri")
     except SystemExit as leaving:
         if not isinstance(leaving.code, int | None):

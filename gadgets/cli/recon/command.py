@@ -1,5 +1,6 @@
 """`csmri recon`: one scan in, its images out."""
 
+import gc
 import signal
 import sys
 import threading
@@ -93,21 +94,23 @@ def recon(
             )
             # Loading torch takes seconds: before waiting for a sender, after refusing a bad file.
             if source == "-" or file_options.is_endpoint(source):
-                Pipeline(config or "default", settings if config else None)
+                with _importing():
+                    Pipeline(config or "default", settings if config else None)
             opened = file_options.open_source(
                 source, group=group, mask=mask, trajectory=trajectory, **link
             )
             scan = stack.enter_context(opened)
-            job = Job(
-                scan,
-                source,
-                config=config,
-                settings=settings,
-                warn=digest.warn,
-                only=part,
-                noise=noise,
-                companions=["zero_filled"] if preview or report else [],
-            )
+            with _importing():
+                job = Job(
+                    scan,
+                    source,
+                    config=config,
+                    settings=settings,
+                    warn=digest.warn,
+                    only=part,
+                    noise=noise,
+                    companions=["zero_filled"] if preview or report else [],
+                )
             run = stack.enter_context(options.runner(publish, cluster, curve))
             bar = progress_bar(scan.fraction, digest.listen, wanted=not quiet)
             images = job.images(stack.enter_context(bar), run, output.check)
@@ -134,6 +137,17 @@ def recon(
         written = [*output.paths, *filter(None, (preview, report))]
         facts["written"] = ", ".join([output.name] * (not output.paths) + list(map(str, written)))
         print_facts(digest.facts() | facts, sys.stderr if is_standard_output(target) else None)
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Torch's import makes many objects and next to no garbage, so no collection need walk them."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -1,1 +1,0 @@
-"""Shortens the start and the end of a process that reconstructs one scan."""
