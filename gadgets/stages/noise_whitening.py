@@ -5,6 +5,7 @@ from functools import cached_property
 
 from gadgets.mrd.messages import Acquisition
 from gadgets.stages.buffering.noise import NoiseMeter
+from gadgets.stream.channel import LINES_A_CALL
 from gadgets.stream.gadget import Gadget
 
 
@@ -20,6 +21,9 @@ class NoiseWhiteningGadget(Gadget):
     @cached_property
     def _meter(self) -> NoiseMeter:
         return NoiseMeter(self.context.header)
+
+    def batch_limit(self) -> int:
+        return LINES_A_CALL
 
     def process(self, message: Acquisition) -> Iterator[object]:
         return self._meter.process(message)

@@ -14,8 +14,10 @@ LARGE_COUNT = 2  # or the taker's batch, if that is larger
 SLOT_BYTES = 12 << 20  # for each of that count
 LARGE_BYTES = 128 << 20
 
+#: The small messages that are taken at once. As a batch, they save a gadget as many calls.
+LINES_A_CALL = 64
+
 _LARGE_FROM = 16 << 10
-_CHUNK = 64
 
 
 class Abandoned(BaseException):
@@ -82,7 +84,7 @@ class Channel:
                 self._filled.wait()
             if self.abandoned:
                 raise Abandoned
-            most = max(_CHUNK, batch)
+            most = max(LINES_A_CALL, batch)
             while self._waiting and batch and len(chunk) < most:
                 message, size, large = self._waiting.popleft()
                 self._count(size, large, -1)

@@ -104,3 +104,20 @@ def test_arrays_lose_their_unmeasured_lines_and_samples():
     np.testing.assert_array_equal(rows[0], KSPACE[0, :, 0] * mask[0])
     with pytest.raises(InputError, match="mask"):
         scan_from_kspace(KSPACE, mask.T)
+
+
+@pytest.mark.parametrize("order", [range(80), [*range(40, 80), *range(39, -1, -1)]])
+def test_long_lines_are_read_in_runs_wherever_they_lie(tmp_path, order):
+    kspace = np.random.default_rng(0).random((1, 32, 80, 1024), np.float32).view(np.complex64)
+    write_scan(tmp_path / "scan.h5", *scan_from_kspace(kspace))
+    with h5py.File(tmp_path / "scan.h5", "r+") as file:
+        rows = file["dataset/data"]
+        stored = rows[:]
+        del file["dataset/data"]
+        rows = file["dataset"].create_dataset("data", stored.shape, stored.dtype, chunks=(4,))
+        for number in order:
+            rows[number] = stored[number]
+    with ScanReader(tmp_path / "scan.h5") as reader:
+        lines = list(reader)
+    assert lines[-1].ends_image  # Only our own reading tells that.
+    assert np.array_equal(np.stack([line.data for line in lines], axis=1), kspace[0])

@@ -6,6 +6,7 @@ point into the "global heap collections" of the HDF5 file format specification, 
 """
 
 import itertools
+import os
 import struct
 from array import array
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ _COLLECTION = struct.Struct("<5s3xQ")  # signature with version; bytes, these 16
 _OBJECT = struct.Struct("<H6xQ")  # index; bytes, which are then padded to a multiple of 8
 _ROWS_AT_ONCE = 256
 _COLLECTIONS_KEPT = 8
+_RUN_BYTES, _GAP_BYTES = 8 << 20, 1 << 20
 _NOTHING = np.empty(0, np.float32)
 
 
@@ -86,16 +88,21 @@ class PlainRows:
         while raw := b"".join(itertools.islice(pieces, max(1, _ROWS_AT_ONCE // step))):
             yield np.frombuffer(raw, self._layout)
 
-    def floats(self, reference: tuple[int, int, int]) -> np.ndarray:
-        """The float32 values that a row's `traj` or `data` refers to."""
-        count, collection, index = reference
-        if not count:
-            return _NOTHING
-        if collection not in self._recent:
-            if len(self._recent) == _COLLECTIONS_KEPT:
-                del self._recent[next(iter(self._recent))]
-            self._recent[collection] = self._read_collection(collection)
-        return self._recent[collection][index].view(np.float32)
+    def floats(self, references: np.ndarray) -> Iterator[np.ndarray]:
+        """The float32 values that each of a block's `traj` or `data` refers to."""
+        listed = references.tolist()
+        ahead: dict[int, np.ndarray] = {}
+        for number, (count, collection, index) in enumerate(listed):
+            if not count:
+                yield _NOTHING
+                continue
+            if collection not in self._recent:
+                if len(self._recent) == _COLLECTIONS_KEPT:
+                    del self._recent[next(iter(self._recent))]
+                if collection not in ahead:
+                    ahead = self._read_run(listed[number:])
+                self._recent[collection] = self._objects(collection, ahead.pop(collection, None))
+            yield self._recent[collection][index].view(np.float32)
 
     def _keep_what_is_there(self) -> None:
         size, step, rows = self._layout.itemsize, self._rows_a_piece, 0
@@ -116,11 +123,36 @@ class PlainRows:
             raise ValueError("the file has shrunk")
         return content
 
-    def _read_collection(self, address: int) -> dict[int, np.ndarray]:
-        signature, size = _COLLECTION.unpack(self._read(address, _COLLECTION.size).data)
+    def _read_run(self, references: list[tuple[int, int, int]]) -> dict[int, np.ndarray]:
+        """The first collections that follow each other closely, each as far as the next.
+
+        One call reads them all, since every call hands the interpreter to another thread. Each
+        gets an array of its own, so that a line which is kept holds no others.
+        """
+        starts = [references[0][1]]
+        for _, collection, _ in references:
+            if (
+                collection - starts[0] > _RUN_BYTES
+                or not 0 <= collection - starts[-1] <= _GAP_BYTES
+            ):
+                break
+            if collection > starts[-1]:
+                starts.append(collection)
+        if len(starts) < 2 or starts[-1] > self._size or not hasattr(os, "preadv"):
+            return {}
+        run = {at: np.empty(stop - at, np.uint8) for at, stop in itertools.pairwise(starts)}
+        count = os.preadv(self._file.fileno(), [each.data for each in run.values()], starts[0])
+        return run if count == starts[-1] - starts[0] else {}
+
+    def _objects(self, address: int, content: np.ndarray | None) -> dict[int, np.ndarray]:
+        """Those of the collection at `address`, of which `content` may have been read."""
+        if content is None or len(content) < _COLLECTION.size:
+            content = self._read(address, _COLLECTION.size)
+        signature, size = _COLLECTION.unpack_from(content.data)
         if signature != b"GCOL\1":
             raise ValueError("not a heap collection")
-        content, objects, at = self._read(address, size), {}, _COLLECTION.size
+        content = content[:size] if size <= len(content) else self._read(address, size)
+        objects, at = {}, _COLLECTION.size
         while at + _OBJECT.size <= size:
             index, length = _OBJECT.unpack_from(content.data, at)
             if not index:  # free space, to the end

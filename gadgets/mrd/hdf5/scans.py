@@ -72,11 +72,7 @@ class ScanReader(OpenFile):
             keys = (key for block in rows for key in _image_keys(block["head"]))
             ends = set({key: number for number, key in enumerate(keys)}.values())
             lines = itertools.chain.from_iterable(
-                self._unpack(
-                    block["head"],
-                    map(rows.floats, block["data"].tolist()),
-                    map(rows.floats, block["traj"].tolist()),
-                )
+                self._unpack(block["head"], rows.floats(block["data"]), rows.floats(block["traj"]))
                 for block in rows
             )
             for number, line in enumerate(lines):

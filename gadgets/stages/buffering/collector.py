@@ -12,7 +12,7 @@ from gadgets.stages.buffering.census import Census
 from gadgets.stages.buffering.completion import Completion
 from gadgets.stages.buffering.geometry import doubt_about_places, doubt_about_reference, headers_of
 from gadgets.stages.buffering.layout import Frame
-from gadgets.stages.buffering.lines import Key, Line, size_of
+from gadgets.stages.buffering.lines import LINE_OVERHEAD_BYTES, Key, Line, size_of
 from gadgets.stages.buffering.references import Choice, Reference, References
 from gadgets.stages.buffering.separation import Separator
 from gadgets.stages.buffering.sorting import Sorted, Sorter, tag_of
@@ -110,7 +110,7 @@ class Collector:
 
     def _count_memory(self, line: Line) -> None:
         """Adds up cheaply, and takes stock only when that sum passes the limit."""
-        self._held += size_of((line,))
+        self._held += line.samples.nbytes + LINE_OVERHEAD_BYTES
         if self._held > MAX_HELD_BYTES:
             self._held = sum(size_of(frame.lines) for frame in self._completion.frames.values())
             self._held += self._references.size()

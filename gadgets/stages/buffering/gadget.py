@@ -20,6 +20,7 @@ from gadgets.stages.temporal.gathering import Gatherer
 from gadgets.stages.temporal.properties import gathered_counter
 from gadgets.stages.temporal.spokes import SpokeCutter
 from gadgets.stream.chain import Node
+from gadgets.stream.channel import LINES_A_CALL
 from gadgets.stream.gadget import Context
 from gadgets.stream.properties import Property
 
@@ -102,6 +103,9 @@ class AcquisitionBufferGadget(CurvedProperties):
 
     def start(self) -> None:
         keep_to_one_core()
+
+    def batch_limit(self) -> int:
+        return LINES_A_CALL
 
     def process(self, message: Acquisition | Whitening | MissingNoise) -> Iterator[object]:
         if isinstance(message, Acquisition):

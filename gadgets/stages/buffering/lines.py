@@ -8,7 +8,7 @@ import numpy as np
 #: Encoding steps (2, 1), that is (z, y), as the lines count them.
 Position = tuple[int, int]
 
-_LINE_OVERHEAD_BYTES = 1024
+LINE_OVERHEAD_BYTES = 1024
 
 
 class Key(NamedTuple):
@@ -65,13 +65,26 @@ class Line(NamedTuple):
 
     def energy(self) -> float:
         """The energy around the echo's centre."""
-        near = self.samples[:, max(0, -self.first - 2) : max(0, -self.first + 3)].astype(complex)
+        near = self.echo().astype(complex)
         return np.vdot(near, near).real
+
+    def echo(self) -> np.ndarray:
+        """The samples `[coil, sample]` around the echo's centre: five, if it has them."""
+        return self.samples[:, max(0, -self.first - 2) : max(0, -self.first + 3)]
+
+
+def energies(lines: Sequence[Line]) -> np.ndarray:
+    """The `Line.energy` of each."""
+    echoes = [line.echo() for line in lines]
+    if len({echo.shape for echo in echoes}) != 1:
+        return np.array([line.energy() for line in lines])
+    parts = np.array(echoes, complex).reshape(len(lines), -1).view(float)
+    return np.einsum("ij,ij->i", parts, parts)
 
 
 def size_of(lines: Sequence[Line]) -> int:
     """The bytes that holding `lines` costs."""
-    return sum(line.samples.nbytes + _LINE_OVERHEAD_BYTES for line in lines)
+    return sum([line.samples.nbytes for line in lines]) + LINE_OVERHEAD_BYTES * len(lines)
 
 
 def is_measured(line: Line) -> bool:

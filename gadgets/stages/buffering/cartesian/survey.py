@@ -16,7 +16,7 @@ from gadgets.stages.buffering.cartesian.gaps import doubt_about_gaps, reaches_ed
 from gadgets.stages.buffering.cartesian.grid import Grid
 from gadgets.stages.buffering.cartesian.placement import Placement
 from gadgets.stages.buffering.layout import Frame
-from gadgets.stages.buffering.lines import Line, Position
+from gadgets.stages.buffering.lines import Line, Position, energies
 from gadgets.stages.buffering.references import Reference
 from gadgets.stages.buffering.repeats import doubt_about_repeats
 
@@ -182,8 +182,8 @@ def _doubts_about_placing(
         yield "short lines name no center_sample, so their middle is taken as the echo"
     margin = max(4, grid.shape[1] // 16)
     along_y = [line for line in lines if line.position[0] == centre[0]]
-    near = [line.energy() for line in along_y if _distance(line.position, centre) <= margin]
-    if near and max(map(Line.energy, along_y)) > 4 * max(near):
+    near = [abs(line.position[1] - centre[1]) <= margin for line in along_y]
+    if any(near) and (energy := energies(along_y)).max() > 4 * energy[near].max():
         yield (
             "the strongest line is far from the centre of k-space; check the header's "
             "encodingLimits, and that k-space is centred"
