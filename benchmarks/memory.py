@@ -26,10 +26,10 @@ CASES = {
 }
 
 
-def run_measured(arguments: list[object]) -> tuple[float, float]:
-    """Peak MB and seconds of `csmri ARGUMENTS`."""
+def run_measured(arguments: list[object], checkout: Path | None = None) -> tuple[float, float]:
+    """Peak MB and seconds of `csmri ARGUMENTS`, as the code in `checkout` runs it if given."""
     command = [sys.executable, "-c", METER, *CSMRI, *map(str, arguments)]
-    finished = subprocess.run(command, capture_output=True, text=True)
+    finished = subprocess.run(command, capture_output=True, text=True, cwd=checkout)
     if finished.returncode:
         sys.exit(f"csmri failed: {finished.stderr}")
     peak, seconds = map(float, finished.stdout.split())

@@ -33,7 +33,7 @@ from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.problem import Problem
 from gadgets.solver.reconstruction import solve
 from gadgets.solver.settings import Settings
-from gadgets.solver.weights import load_weights
+from gadgets.solver.weights import load_weights, read_network
 
 SLICES = 24
 # The function of each module, by file and name, as the profiler lists it.
@@ -159,12 +159,12 @@ def network_rate(shape: torch.Size, device: str) -> Rows:
     image = torch.randn(1, *shape, dtype=torch.complex64, device=device)
     level = torch.full((1,), 0.05, device=device)
     network_pass = partial(network, image, level, level, network(image, level, level)[1])
-    with FlopCounterMode(display=False) as counter:
-        network_pass()
+    with FlopCounterMode(display=False) as counter:  # It cannot see into the compiled kernels.
+        read_network("default").network.to(device)(*network_pass.args)
     matrix = torch.randn(2048, 2048, device=device)
     peak = 2 * 2048**3 / seconds(lambda: matrix @ matrix, 9) / 1e9
     rate = counter.get_total_flops() / seconds(network_pass, 41) / 1e9
-    yield [counter.get_total_flops() / 1e9, f"{rate:.0f}", f"{peak:.0f}", f"{rate / peak:.0%}"]
+    yield [counter.get_total_flops() / 1e9, f"{rate:.0f}", f"{peak:.0f}", rate / peak]
 
 
 @torch.inference_mode()
@@ -195,7 +195,7 @@ def main() -> None:
     print_table("Where a lone slice's time goes", ["Part", "ms"], break_down(kspace, device))
     print_table(
         "The network's pass",
-        ["GFLOP", "GFLOP/s", "Matrix product, GFLOP/s", "Share"],
+        ["GFLOP if direct", "GFLOP/s", "Matrix product, GFLOP/s", "Ratio"],
         network_rate(full.shape[1:], device),
     )
 
