@@ -34,6 +34,8 @@ FROM python:3.11-slim-bookworm
 # OpenRecon's packaging wants root.
 ARG RUN_AS=10001
 COPY --from=build /opt/csmri /opt/csmri
+# The kernels need OpenMP's library under this name, which not every build of torch brings.
+COPY --from=build /usr/lib/*-linux-gnu/libgomp.so.1 /usr/lib/
 RUN useradd --uid 10001 --create-home csmri \
  && install --directory --owner "$RUN_AS" --mode 700 /var/lib/csmri/noise
 ENV PATH=/opt/csmri/bin:$PATH \

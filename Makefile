@@ -8,6 +8,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml setup.py constraints.txt $(wildcard gadgets/kernels/source/*)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	rm -f gadgets/kernels/*.so
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,cluster]'
 	touch $@
 

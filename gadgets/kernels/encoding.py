@@ -15,8 +15,11 @@ class PackedMaps:
 
     def __init__(self, maps: Tensor) -> None:
         batch, sets, coils, rows, width = self.shape = maps.shape
-        self.lines = maps.new_empty(batch, rounded_up(rows, library().lanes), coils, sets, width)
-        call("pack_maps", plain(maps), self.lines, *maps.shape)
+        lanes = library().lanes
+        count = batch * rounded_up(rows, lanes) // lanes * coils * sets
+        self.lines = maps.new_empty(count, width, lanes)
+        self.spans = maps.new_empty(count, 2, dtype=torch.int64)
+        call("pack_maps", plain(maps), self.lines, self.spans, *maps.shape)
 
 
 class ColumnEncoder:
@@ -33,8 +36,8 @@ class ColumnEncoder:
         self._images, self._samples = (batch, sets, rows, width), (batch, coils, len(columns), rows)
         places = plan.frequencies.argsort()[columns]
         mask = torch.zeros(size, dtype=torch.float32).index_fill_(0, places, 1)
-        transform = (size, plan.radices, plan.roots)
-        self._fixed = (maps.lines, *maps.shape, *transform, len(places), places, mask)
+        transform = (size, plan.radices, plan.roots, len(places), places, mask)
+        self._fixed = (maps.lines, maps.spans, *maps.shape, *transform)
         self._scratch = (2 * sets + 1) * size * 2 * library().lanes
 
     def forward(self, image: Tensor) -> Tensor:

@@ -1,13 +1,12 @@
 """The Cartesian encoding on the compiled kernels, which keeps only the measured columns."""
 
-from functools import cached_property
-
 import torch
 from torch import Tensor
 
 from gadgets.kernels.encoding import ColumnEncoder, PackedMaps, RowFilter
 from gadgets.kernels.fourier import Plan, plan
 from gadgets.kernels.library import suits
+from gadgets.lazy import cached_property
 from gadgets.mri.encoding import CartesianEncoding
 from gadgets.mri.fourier import PLANE, to_image
 

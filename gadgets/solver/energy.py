@@ -4,11 +4,11 @@ W is orthogonal, so working on the image x equals working on its coefficients α
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from gadgets.lazy import cached_property
 from gadgets.mri.algebra import inner, per_image, sum_powers
 from gadgets.mri.encoding import Encoding
 from gadgets.mri.wavelets import Wavelet

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from gadgets.lazy import cached_property
 from gadgets.mri.algebra import per_image, power
 from gadgets.mri.wavelets import Wavelet
 from gadgets.solver.energy import Energy, Point

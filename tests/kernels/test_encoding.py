@@ -42,6 +42,18 @@ def test_the_operator_is_torchs_in_float64(shape, lines, sets, real):
     assert_near(encoding.samples(to_kspace((maps * image[:, :, None]).sum(1)) * mask), samples)
 
 
+@pytest.mark.parametrize("lines", [True, False])
+def test_maps_with_air_and_a_sparse_second_set(lines):
+    maps, mask = random_complex(2, 2, 3, 70, 45), random_mask((70, 45), lines)
+    maps[:, 0, :, :35] = maps[..., :6] = maps[0, ..., 40:] = maps[:, :, 1] = 0
+    maps[:, 1, :, :18] = maps[:, 1, :, :, 9:] = maps[1, 1] = 0
+    encoding, image = CompiledEncoding(maps, Pattern.of(mask)), random_complex(2, 2, 70, 45, seed=1)
+    exact = image.to(torch.complex128)
+    assert_near(encoding.forward(image), encoding.forward(exact))
+    assert_near(encoding.normal(image), encoding.normal(exact))
+    assert_near(encoding.adjoint(encoding.forward(image)), encoding.normal(exact))
+
+
 def test_every_length_up_to_300_is_planned_or_left_to_torch():
     left = []
     for length in range(1, 301):

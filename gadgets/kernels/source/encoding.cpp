@@ -3,14 +3,30 @@
 
 #include "fourier.hpp"
 
-// Maps [batch, set, coil, row, size] as `lines` [batch, block, coil, set, size].
-EXPORTED void pack_maps(Team team, const float* maps, Complex* lines, Index batch, Index sets,
-                        Index coils, Index rows, Index size) {
+// Where a line of maps is not zero. Air and most of a second set lie outside, and cost nothing.
+struct Span {
+    Index first, end;
+};
+
+// Maps [batch, set, coil, row, width] as `lines` [batch, block, coil, set, width] and their `spans`.
+EXPORTED void pack_maps(Team team, const float* maps, Complex* lines, Span* spans, Index batch,
+                        Index sets, Index coils, Index rows, Index width) {
     const Index blocks = rounded_up(rows, LANES) / LANES;
     team.each(batch * blocks * coils * sets, [=](Index task, float*) {
         Index set = task % sets, coil = task / sets % coils, block = task / sets / coils;
         Index plane = (block / blocks * sets + set) * coils + coil, row = block % blocks * LANES;
-        gather(maps + 2 * (plane * rows + row) * size, rows - row, size, lines + task * size);
+        Complex* line = lines + task * width;
+        gather(maps + 2 * (plane * rows + row) * width, rows - row, width, line);
+        auto empty = [=](Index x) {
+            const Integers seen = (line[x].real != 0) | (line[x].imaginary != 0);
+            int any = 0;
+            for (Index lane = 0; lane < LANES; lane++) any |= seen[lane];
+            return !any;
+        };
+        Span span{0, width};
+        while (span.first < span.end && empty(span.first)) span.first++;
+        while (span.first < span.end && empty(span.end - 1)) span.end--;
+        spans[task] = span;
     });
 }
 
@@ -19,8 +35,8 @@ EXPORTED void pack_maps(Team team, const float* maps, Complex* lines, Index batc
 // `samples`. `places` says where the transform leaves each measured column, and `mask` is 1 there.
 // Rows are padded with zeros to `size`. Takes 2 * sets + 1 lines of scratch.
 EXPORTED void encode(Team team, const float* image, float* samples, float* result,
-                     const Complex* maps, Index batch, Index sets, Index coils, Index rows,
-                     Index width, Index size, const Index* radices, const float* roots,
+                     const Complex* maps, const Span* spans, Index batch, Index sets, Index coils,
+                     Index rows, Index width, Index size, const Index* radices, const float* roots,
                      Index columns, const Index* places, const float* mask) {
     const Index blocks = rounded_up(rows, LANES) / LANES;
     const Fourier fourier{size, radices, roots};
@@ -35,19 +51,25 @@ EXPORTED void encode(Team team, const float* image, float* samples, float* resul
         if (result) std::fill_n(total, sets * width, Complex{});
 
         for (Index coil = 0; coil < coils; coil++) {
-            const Complex* map = maps + (task * coils + coil) * sets * width;
-            const bool last = task + 1 == batch * blocks && coil + 1 == coils;
-            Upcoming upcoming{map + sets * width, map + (last ? 1 : 2) * sets * width};
+            const Index number = (task * coils + coil) * sets;
+            const Complex* map = maps + number * width;
+            const Span* span = spans + number;
+            Upcoming upcoming;
+            if (task + 1 < batch * blocks || coil + 1 < coils)
+                upcoming = {map + sets * width + span[sets].first, map + sets * width + span[sets].end};
             auto sample = [=](Index column) {
                 return samples + 2 * (((item * coils + coil) * columns + column) * rows + row);
             };
+            const bool seen = std::any_of(span, span + sets, [](Span s) { return s.first < s.end; });
+            if (!seen && result) continue;
             if (image) {
-                for (Index x = 0; x < width; x++) line[x] = map[x] * given[x];
-                for (Index other = width; other < sets * width; other += width)
-                    for (Index x = 0; x < width; x++)
-                        line[x] = line[x] + map[other + x] * given[other + x];
-                std::fill(line + width, line + size, Complex{});
-                upcoming = fourier.forward(line, upcoming);
+                std::fill(line, line + span->first, Complex{});
+                for (Index x = span->first; x < span->end; x++) line[x] = map[x] * given[x];
+                std::fill(line + span->end, line + size, Complex{});
+                for (Index set = 1; set < sets; set++)
+                    for (Index x = span[set].first; x < span[set].end; x++)
+                        line[x] = line[x] + map[set * width + x] * given[set * width + x];
+                if (seen) upcoming = fourier.forward(line, upcoming);
             }
             if (!result) {
                 for (Index column = 0; column < columns; column++)
@@ -62,9 +84,9 @@ EXPORTED void encode(Team team, const float* image, float* samples, float* resul
                     line[places[column]] = load_complex(sample(column), left) * scale;
             }
             fourier.inverse(line, upcoming);
-            for (Index set = 0; set < sets * width; set += width)
-                for (Index x = 0; x < width; x++)
-                    total[set + x] = total[set + x] + conjugate(map[set + x]) * line[x];
+            for (Index set = 0, n = 0; set < sets; set++, n += width)
+                for (Index x = span[set].first; x < span[set].end; x++)
+                    total[n + x] = total[n + x] + conjugate(map[n + x]) * line[x];
         }
         for (Index set = 0; result && set < sets; set++)
             scatter(total + set * width, left, width, result + start(set));

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -10,6 +9,7 @@ from torch import Tensor
 from gadgets.kernels.encoding import ColumnEncoder, PackedMaps, RowFilter
 from gadgets.kernels.fourier import plan
 from gadgets.kernels.library import suits
+from gadgets.lazy import cached_property
 from gadgets.mri.curved.sizes import fast_size
 from gadgets.mri.curved.transform import Nufft
 

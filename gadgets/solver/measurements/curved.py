@@ -7,11 +7,11 @@ networks serve unchanged.
 
 import math
 from dataclasses import dataclass, field, fields
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from gadgets.lazy import cached_property
 from gadgets.mri.algebra import inner, per_image
 from gadgets.mri.curved.density import density_weights
 from gadgets.mri.curved.encoding import CurvedEncoding

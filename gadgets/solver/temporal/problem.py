@@ -3,11 +3,11 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from gadgets.lazy import cached_property
 from gadgets.mri.algebra import inner
 from gadgets.solver.energy import Point
 from gadgets.solver.fidelity import Effort

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from gadgets.lazy import cached_property
 from gadgets.mri.compression import CENTRE, coil_signal
 from gadgets.mri.curved.centre import Centre
 from gadgets.mri.curved.transform import Nufft
