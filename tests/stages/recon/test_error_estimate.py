@@ -108,3 +108,9 @@ def test_a_moved_lattice_keeps_its_centre_and_density_and_no_other_line(size, ac
     assert moved[:, offsets <= 7].all()
     assert not (moved & mask)[:, offsets > 8].any()
     assert abs(int(moved[0].sum() - mask[0].sum())) <= 2
+
+
+@pytest.mark.parametrize("first", range(4))
+def test_whole_lines_stay_whole_when_they_miss_the_centre(first):
+    moved = moved_mask((torch.arange(48) % 4 == first).expand(8, -1))
+    assert (moved == moved[0]).all()
