@@ -9,7 +9,8 @@ covariance there therefore damps the object and keeps what is foreign.
 import torch
 from torch import Tensor
 
-from gadgets.mri.consistency.readouts import Readouts, covariances, mixed, strips
+from gadgets.mri.consistency.readouts import Readouts
+from gadgets.mri.consistency.strips import covariances, mixed, mixed_energies, strips
 
 #: The object's own signal is less than so many times as foreign as it has energy.
 FOREIGN = 3.5
@@ -36,10 +37,10 @@ class Foreignness:
         self.strips = length / self._width
         # The geometric mean tells a strong line from a weak one with a spike.
         strength = (readouts.power[examples[:, 0]] + 1e-20).log().mean(1)
-        lines = self._stacked(examples[strength.argsort(stable=True)[-_MOST_EXAMPLES:]])
-        covariance = covariances(lines, self._width)
+        strongest = examples[strength.argsort(stable=True)[-_MOST_EXAMPLES:]]
+        covariance = covariances(readouts, strongest, self._width)
         covariance = (4 * covariance + covariance.roll(1, 0) + covariance.roll(-1, 0)) / 6
-        identity = torch.eye(lines.shape[1], dtype=torch.complex128)
+        identity = torch.eye(covariance.shape[1], dtype=torch.complex128)
         columns = torch.linalg.solve(covariance + _FLOOR * identity, identity[None, :, :coils])
         self._weights = columns.mH.cfloat().resolve_conj()
         self._own = self._weights[..., :coils]
@@ -52,6 +53,10 @@ class Foreignness:
         The power of its spectrum is the foreign energy of a spike that is fitted at each sample.
         """
         return mixed(self._root @ self._weights, self._stacked(groups), self._width)
+
+    def energy(self, groups: Tensor) -> Tensor:
+        """That power, summed over the coils: `[line, sample]`."""
+        return mixed_energies(self._root @ self._weights, self._readouts, groups, self._width)
 
     def without(self, foreign: Tensor, shapes: Tensor) -> Tensor:
         """The foreign parts `[line, coil, x]`, each less a spike with the profile `[line, x]`."""

@@ -4,12 +4,12 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import torch
 
-from gadgets.mri.algebra import power
 from gadgets.mri.consistency.foreignness import FOREIGN, Foreignness, line_groups
 from gadgets.mri.consistency.links import HARMLESS_LINE, Break, broken_links, usual
-from gadgets.mri.consistency.readouts import Readouts, spectra
+from gadgets.mri.consistency.readouts import Readouts
 
 #: A line's (z, y) on the grid.
 Place = tuple[int, int]
@@ -93,10 +93,13 @@ def _loud_lines(readouts: Readouts) -> set[int]:
 
     This needs no links, so it also works with one coil and at any acceleration.
     """
-    floor = readouts.power.median(1).values
+    middle = (readouts.power.shape[1] - 1) // 2
+    floor = torch.from_numpy(np.partition(readouts.power.numpy(), middle)[:, middle].copy())
     centre = torch.tensor(readouts.kspace.shape[1:3]) // 2
     loud = floor > _LOUD * usual(floor)
     loud &= floor * readouts.power.shape[1] > HARMLESS_LINE * readouts.energy()
+    if not loud.any():
+        return set()
     echo = readouts.places[(readouts.power.amax(1) - 30 * floor).argmax()]
     for place in (centre, echo):
         loud &= (readouts.places - place).abs().amax(1) > _CENTRE
@@ -107,7 +110,7 @@ def _loud_lines(readouts: Readouts) -> set[int]:
     loudest = (floor * loud).argsort(descending=True, stable=True)
     for line in loudest[: min(_MOST_LOUD, int(loud.sum()))].tolist():
         near = readouts.nearest(readouts.places[line], 9)
-        foreign = power(spectra(measure.of(near[:, None]))).sum(1).median(1).values
+        foreign = measure.energy(near[:, None]).median(1).values
         if foreign[0] > max(FOREIGN * floor[line], 3 * _LOUD * usual(foreign)[0]):
             found.add(line)
     return found

@@ -8,11 +8,14 @@ all pairs of lines with the same step. A pair in which they differ is a broken l
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from gadgets.mri.consistency.readouts import LINES_AT_ONCE, Readouts, covariances, energies, mixed
+from gadgets.mri.consistency.readouts import Readouts
+from gadgets.mri.consistency.strips import covariances, pair_products
 
 #: A line is left alone if it is wrong by less than this share of the scan's energy: 2 % of it.
 HARMLESS_LINE = 4e-4
@@ -49,22 +52,22 @@ class _Links:
     from_second: Tensor
     product: Tensor
 
-    @property
+    @cached_property
     def energy(self) -> Tensor:
         return self.from_first + self.from_second + 1e-30
 
-    @property
+    @cached_property
     def mismatch(self) -> Tensor:
         """0 where the lines agree, 1 where they are unrelated, and 2 for opposite signs."""
         return (1 - 2 * self.product.real / self.energy).clamp_min(1e-6)
 
-    @property
+    @cached_property
     def incoherence(self) -> Tensor:
         """The mismatch that no gain or phase can explain."""
         norms = (self.from_first.sqrt() * self.from_second.sqrt()).clamp_min(1e-30)
         return (1 - self.product.abs() / norms).clamp_min(1e-6)
 
-    @property
+    @cached_property
     def turned(self) -> Tensor:
         """The rest of the mismatch. It shows a wrong gain or phase even in much noise."""
         return (self.mismatch - self.incoherence).clamp_min(1e-7)
@@ -96,7 +99,7 @@ def broken_links(readouts: Readouts) -> tuple[list[Break], Tensor, list[int]]:
     found, counts = [], torch.zeros(len(readouts), dtype=torch.long)
     for pairs, successive in _steps(readouts) if len(readouts.kspace) >= _FEWEST_COILS else ():
         mismatch, turned = _cross_checked(readouts, pairs)
-        strongest = readouts.power.sum(1)[pairs].amin(1).argsort(stable=True)[-_STRONGEST:]
+        strongest = readouts.line_energy[pairs].amin(1).argsort(stable=True)[-_STRONGEST:]
         restless = _are_adjacent(readouts, pairs) and turned[strongest].median() > _UNSTEADY
         if restless and _is_unsteady(readouts, pairs[strongest]):
             return [], counts, pairs[strongest].unique().tolist()
@@ -111,20 +114,23 @@ def broken_links(readouts: Readouts) -> tuple[list[Break], Tensor, list[int]]:
 def usual(values: Tensor, rank: int = 4) -> Tensor:
     """Of the nine values around each, the one with this rank; those above it may be damage."""
     width = min(9, len(values))
-    starts = (torch.arange(len(values)) - width // 2).clamp(0, len(values) - width)
-    return values[starts[:, None] + torch.arange(width)].kthvalue(rank, 1).values
+    starts = np.minimum(np.maximum(np.arange(len(values)) - width // 2, 0), len(values) - width)
+    return torch.from_numpy(
+        np.sort(values.numpy()[starts[:, None] + np.arange(width)])[:, rank - 1]
+    )
 
 
 def _steps(readouts: Readouts) -> Iterator[tuple[Tensor, Tensor]]:
     """For each step along y and z: all pairs of lines with that step as `[pair, 2]`, and which of
     them have no line in between."""
     for z, y in ((0, 1), (1, 0))[: 1 + (readouts.kspace.shape[1] > 1)]:
-        open_ended = torch.ones(len(readouts), dtype=torch.bool)
+        open_ended = np.ones(len(readouts), bool)
         for step in range(1, _LONGEST_STEP + 1):
-            second = readouts.beside((z * step, y * step))
-            first = (second >= 0).nonzero()[:, 0]
+            second = readouts.beside((z * step, y * step)).numpy()
+            first = np.flatnonzero(second >= 0)
             if len(first) >= _FEWEST_PAIRS and open_ended[first].any():
-                yield torch.stack([first, second[first]], 1), open_ended[first]
+                pairs = np.stack([first, second[first]], axis=1)
+                yield torch.from_numpy(pairs), torch.from_numpy(open_ended[first])
             open_ended[first] = False
             if open_ended.sum() <= 1:
                 break
@@ -147,20 +153,25 @@ def _is_unsteady(readouts: Readouts, pairs: Tensor) -> bool:
     return bool(mismatch > (3 * links.incoherence.median()).clamp_min(_UNSTEADY))
 
 
-def _cross_checked(readouts: Readouts, pairs: Tensor) -> Tensor:
+def _cross_checked(readouts: Readouts, pairs: Tensor) -> tuple[Tensor, Tensor]:
     """Each pair's `mismatch` and `turned`, by the mixtures of the other half of the pairs.
 
     Mixtures steer clear of damage that they learn from, and would hide it.
     """
-    odd, found = _alternating(pairs), torch.empty(2, len(pairs))
-    for half in (odd, ~odd):
-        links = _measure(readouts, pairs, (~half).float(), half)
-        found[:, half] = torch.stack([links.mismatch, links.turned])
-    return found
+    odd, width = _alternating(pairs), _strip_width(readouts)
+    halves = (odd, ~odd)
+    learnt = torch.cat([_covariance(readouts, pairs, (~half).float()) for half in halves])
+    sums = [
+        pair_products(mixtures, readouts, pairs[half], width)
+        for mixtures, half in zip(_mixtures(learnt).chunk(2, dim=1), halves, strict=True)
+    ]
+    back = (~odd).argsort(stable=True).argsort()
+    links = _Links(*(torch.cat(both)[back] for both in zip(*sums, strict=True)))
+    return links.mismatch, links.turned
 
 
 def _breaks(readouts: Readouts, pairs: Tensor, judged: Tensor, trusted: Tensor) -> list[Break]:
-    (first, second), line_energy = pairs.T, readouts.power.sum(1)
+    (first, second), line_energy = pairs.T, readouts.line_energy
     energy = line_energy[pairs]
     links = _measure(readouts, pairs, trusted.float())
     mismatch, turned = links.mismatch, links.turned
@@ -206,7 +217,7 @@ def _least_mismatch(readouts: Readouts, pairs: Tensor, links: _Links) -> Tensor:
     Over a step of several lines they are so rough that the echo's lines may seem to have any gain.
     With few coils, even adjacent ones may seem half unrelated.
     """
-    weaker, stronger = readouts.power.sum(1)[pairs].aminmax(dim=1)
+    weaker, stronger = readouts.line_energy[pairs].aminmax(dim=1)
     slope = ((1 + stronger / (weaker + 1e-30)) / 2).clamp_max(_STEEPEST)
     natural = _STANDS_OUT * usual(links.mismatch) * slope.sqrt()
     few_coils = len(readouts.kspace) <= _FEW_COILS
@@ -225,46 +236,47 @@ def _alternating(pairs: Tensor) -> Tensor:
     before: dict[int, bool] = {}
     for number, (first, second) in enumerate(pairs.tolist()):
         before[second] = not before.get(first, number % 2 == 0)
-    return torch.tensor(list(before.values()))
+    return torch.from_numpy(np.array(list(before.values())))
 
 
 def _measure(
-    readouts: Readouts,
-    pairs: Tensor,
-    trust: Tensor,
-    only: Tensor | None = None,
-    phases: Tensor | None = None,
+    readouts: Readouts, pairs: Tensor, trust: Tensor, phases: Tensor | None = None
 ) -> _Links:
-    """Measure all or `only` some pairs of lines, with mixtures learnt from each by its `trust`.
+    """Measure pairs of lines, with mixtures learnt as `_covariance` says."""
+    mixtures = _mixtures(_covariance(readouts, pairs, trust, phases))
+    return _Links(*pair_products(mixtures, readouts, pairs, _strip_width(readouts)))
 
-    For learning, each second line is turned back by its pair's angle in `phases`.
-    """
+
+def _strip_width(readouts: Readouts) -> int:
     length = readouts.profiles.shape[-1]
-    width = -(-length // min(_STRIPS, length // 8))
-    rank = readouts.power.sum(1)[pairs].amin(1).where(trust <= 1, torch.inf)
-    order = rank.argsort(descending=True, stable=True)
-    chosen = order[trust[order] > 0][:_MOST_EXAMPLES]
-    examples = readouts.profiles[pairs[chosen]]
-    if phases is not None:
-        examples[:, 1] *= torch.exp(-1j * phases[chosen])[:, None, None]
-    mixtures = _mixtures(covariances(examples.flatten(1, 2), width, trust[chosen]))
-    parts = []
-    for part in (pairs if only is None else pairs[only]).split(LINES_AT_ONCE):
-        one, other = (
-            mixed(mixture, readouts.profiles[lines], width).flatten(1)
-            for mixture, lines in zip(mixtures, part.T, strict=True)
-        )
-        parts.append((energies(one), energies(other), torch.linalg.vecdot(one, other)))
-    return _Links(*map(torch.cat, zip(*parts, strict=True)))
+    return -(-length // min(_STRIPS, length // 8))
 
 
-def _mixtures(covariance: Tensor) -> tuple[Tensor, Tensor]:
-    """The matrices `[strip, mixture, coil]` for a first line and a second one."""
+def _covariance(
+    readouts: Readouts, pairs: Tensor, trust: Tensor, phases: Tensor | None = None
+) -> Tensor:
+    """That of the strongest pairs, each by its `trust`; those trusted beyond 1 come first.
+
+    Each second line is turned back by its pair's angle in `phases`.
+    """
+    weaker, weight = readouts.line_energy.numpy()[pairs.numpy()].min(axis=1), trust.numpy()
+    order = np.argsort(np.where(weight <= 1, -weaker, -np.inf), kind="stable")
+    chosen = torch.from_numpy(order[weight[order] > 0][:_MOST_EXAMPLES])
+    turns = None if phases is None else torch.exp(-1j * phases[chosen, None] * torch.arange(2))
+    return covariances(readouts, pairs[chosen], _strip_width(readouts), trust[chosen], turns)
+
+
+def _mixtures(covariance: Tensor) -> Tensor:
+    """The matrices `[2, strip, mixture, coil]` for a first line and a second one."""
     coils = covariance.shape[-1] // 2
     covariance = covariance + _FLOOR * torch.eye(2 * coils, dtype=torch.complex128)
     own = torch.stack([covariance[:, :coils, :coils], covariance[:, coils:, coils:]])
-    first, second = torch.linalg.inv(torch.linalg.cholesky(own))
-    left, agreement, right = torch.linalg.svd(first @ covariance[:, :coils, coils:] @ second.mH)
+    identity = torch.eye(coils, dtype=torch.complex128)
+    first, second = torch.linalg.solve_triangular(torch.linalg.cholesky(own), identity, upper=False)
+    # The singular vectors of `cross`, by way of its square, which is quicker.
+    cross = first @ covariance[:, :coils, coils:] @ second.mH
+    squares, left = torch.linalg.eigh(cross @ cross.mH)
+    agreement = squares.clamp_min(0).sqrt()[..., None]
     # A mixture counts by how far its signal stands above what the two lines differ by.
-    weights = (agreement**4 / (1.01 - agreement.square()).sqrt())[..., None]
-    return (weights * left.mH @ first).cfloat(), (weights * right @ second).cfloat()
+    weighted = agreement**3 / (1.01 - agreement.square()).sqrt() * left.mH
+    return torch.stack([agreement * weighted @ first, weighted @ cross @ second]).cfloat()

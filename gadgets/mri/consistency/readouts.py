@@ -1,8 +1,11 @@
 """The whole lines of a scan, in the form that the tests of consistency share."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from gadgets.kernels import strips as compiled
+from gadgets.kernels.library import suits
 from gadgets.mri.algebra import power
 from gadgets.mri.calibration import central_box
 from gadgets.mri.compression import coil_signal, principal_coils
@@ -27,23 +30,33 @@ class Readouts:
         profiles: `[line, virtual coil, x]`: the lines along x, in the strongest virtual coils and
             divided by `scale`, so that no square can overflow.
         power: each sample's energy on that scale, `[line, sample]`.
+        line_energy: its sum over each line.
     """
 
     def __init__(self, kspace: Tensor, places: Tensor, columns: slice) -> None:
         self.kspace, self.places, self.columns = kspace, places, columns
-        self._numbers = torch.full(kspace.shape[1:3], -1)
-        self._numbers[*places.T] = torch.arange(len(places))
+        self._numbers = np.full(kspace.shape[1:3], -1, np.int64)
+        self._numbers[*places.numpy().T] = np.arange(len(places))
         self._copied = False
         self._mixing = torch.eye(len(kspace), dtype=kspace.dtype)
-        parts = map(self.measured, torch.arange(len(places)).split(LINES_AT_ONCE))
-        if len(kspace) > _VIRTUAL_COILS:
+        if mixes := len(kspace) > _VIRTUAL_COILS:
             centre = resize_centred(kspace, [min(size, _CENTRE) for size in kspace.shape[1:]])
             self._mixing = principal_coils(coil_signal(centre))[0][:_VIRTUAL_COILS]
-            parts = map(self._mixing.matmul, parts)
-        samples = torch.cat(list(parts))
-        self.scale = float(max(map(abs, torch.view_as_real(samples).aminmax()))) or 1.0
-        torch.view_as_real(samples).div_(self.scale)
-        self.profiles, self.power = profiles(samples), power(samples).sum(1)
+        self.profiles, self.power, self.scale = self._transformed(self._mixing if mixes else None)
+        self.line_energy = self.power.sum(1)
+
+    def _transformed(self, mixing: Tensor | None) -> tuple[Tensor, Tensor, float]:
+        kspace, columns = self.kspace, self.columns
+        if suits(kspace) and compiled.can_transform(columns.stop - columns.start):
+            rows = self.places[:, 0] * kspace.shape[2] + self.places[:, 1]
+            return compiled.line_profiles(kspace.flatten(1, 2), rows, columns, mixing)
+        parts, scale = [], 0.0
+        for part in map(self.measured, torch.arange(len(self)).split(LINES_AT_ONCE)):
+            scale = max(scale, *(abs(float(end)) for end in torch.view_as_real(part).aminmax()))
+            parts.append(part if mixing is None else mixing @ part)
+        samples, scale = torch.cat(parts), scale or 1.0
+        torch.view_as_real(samples).div_(scale)
+        return profiles(samples), power(samples).sum(1), scale
 
     def __len__(self) -> int:
         return len(self.places)
@@ -59,6 +72,7 @@ class Readouts:
         self.kspace[:, *self.places[line], self.columns] = samples
         samples = self._mixing @ samples / self.scale
         self.profiles[line], self.power[line] = profiles(samples), power(samples).sum(0)
+        self.line_energy[line] = self.power[line].sum()
 
     def subtract(self, line: int, signal: Tensor, shapes: Tensor | None = None) -> None:
         """Take the profile `signal` out of a line.
@@ -76,13 +90,13 @@ class Readouts:
 
     def energy(self) -> float:
         """That of all lines, summed so that the number of threads cannot change it."""
-        return float(self.power.sum(1).numpy().sum(dtype=float))
+        return float(self.line_energy.numpy().sum(dtype=float))
 
     def beside(self, step: tuple[int, int]) -> Tensor:
         """For each line, the number of the line that lies `step` (z, y) further, or -1."""
-        places, shape = self.places + torch.tensor(step), torch.tensor(self._numbers.shape)
-        inside = ((places >= 0) & (places < shape)).all(1)
-        return self._numbers[*(places % shape).T].where(inside, -1)
+        (z, y), (depth, height) = (self.places.numpy() + step).T, self._numbers.shape
+        inside = (z >= 0) & (z < depth) & (y >= 0) & (y < height)
+        return torch.from_numpy(np.where(inside, self._numbers[z % depth, y % height], -1))
 
     def nearest(self, place: Tensor, count: int) -> Tensor:
         """The numbers of the lines nearest to a (z, y), the nearest first."""
@@ -91,11 +105,12 @@ class Readouts:
 
 def whole_lines(kspace: Tensor, mask: Tensor) -> Readouts | None:
     """The lines of `mask` `[z, y, x]` that are as long as any, or None if there are too few."""
-    columns = mask.flatten(0, 1).any(0).nonzero()[:, 0]
+    measured = mask.numpy()
+    columns = np.flatnonzero(measured.any(axis=(0, 1)))
     if len(columns) < 2 * FEWEST:
         return None
     span = slice(int(columns[0]), int(columns[-1]) + 1)
-    places = mask[..., span].all(-1).nonzero()
+    places = torch.from_numpy(np.argwhere(measured[..., span].all(axis=-1)))
     return Readouts(kspace, places, span) if len(places) >= FEWEST else None
 
 
@@ -115,33 +130,3 @@ def profiles(samples: Tensor) -> Tensor:
 def spectra(profiles: Tensor) -> Tensor:
     """The inverse of `profiles`."""
     return torch.fft.fft(profiles, norm="ortho")
-
-
-def energies(lines: Tensor) -> Tensor:
-    """The energy `[line]` of `[line, ...]`."""
-    return torch.view_as_real(lines).square().flatten(1).sum(1)
-
-
-def strips(lines: Tensor, width: int) -> Tensor:
-    """`[line, coil, x]` as `[strip, coil, line × x]`, with zeros to fill the last strip."""
-    if spare := -lines.shape[-1] % width:
-        lines = torch.nn.functional.pad(lines, (0, spare))
-    return lines.unflatten(-1, (-1, width)).permute(2, 1, 0, 3).flatten(2)
-
-
-def covariances(lines: Tensor, width: int, trust: Tensor | float = 1.0) -> Tensor:
-    """`[strip, coil, coil]` of the lines `[line, coil, x]`, with a mean diagonal of 1.
-
-    The stronger half of the lines count alike, so that neither the centre nor damage rules.
-    """
-    energy = energies(lines)
-    weights = (trust / energy.clamp_min(energy.median() + 1e-20)).sqrt()
-    blocks = strips(lines * weights[:, None, None], width)
-    covariance = blocks @ blocks.mH
-    return covariance / (covariance.diagonal(dim1=1, dim2=2).real.mean() + 1e-20)
-
-
-def mixed(matrices: Tensor, lines: Tensor, width: int) -> Tensor:
-    """`[line, coil, x]`, with the coils of each strip mixed by its matrix `[strip, new, coil]`."""
-    blocks = (matrices @ strips(lines, width)).unflatten(2, (len(lines), width))
-    return blocks.permute(2, 1, 0, 3).flatten(2)[..., : lines.shape[-1]]

@@ -38,7 +38,7 @@ def screen(kspace: Tensor, mask: Tensor, *, lines: bool = True) -> Screening:
         return Screening(kspace, mask)
     flat, whole = len(mask) == 1, whole_lines(kspace, mask)
     readouts = whole or (central_lines(kspace, mask) if flat else None)
-    found, scattered = Screening(kspace, mask), mask.clone()
+    found, scattered = Screening(kspace, mask), mask.numpy().copy()
     if readouts:
         spikes = remove_spikes(readouts)
         bad, seams = mend_lines(readouts) if lines and whole else ([], [])
@@ -46,8 +46,9 @@ def screen(kspace: Tensor, mask: Tensor, *, lines: bool = True) -> Screening:
             gone = {line.place for line in bad if line.cure == "dropped"}
             spikes += [spike for spike in remove_spikes(readouts) if (spike.z, spike.y) not in gone]
         found = _with_lines_dropped(Screening(readouts.kspace, mask, spikes, bad, seams))
-        scattered[*readouts.places.T, readouts.columns] = False
-    if flat and scattered.any() and (lone := towering_samples(found.kspace, found.mask, scattered)):
+        scattered[*readouts.places.numpy().T, readouts.columns] = False
+    judged = torch.from_numpy(scattered)
+    if flat and scattered.any() and (lone := towering_samples(found.kspace, found.mask, judged)):
         mask = found.mask.clone()
         for spike in lone:
             mask[spike.z, spike.y, int(spike.x)] = False

@@ -8,9 +8,9 @@ that is the same as taking the sample as unmeasured and predicting it.
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from gadgets.mri.algebra import power
 from gadgets.mri.consistency.foreignness import FOREIGN, Foreignness, line_groups
@@ -93,29 +93,41 @@ def _suspects(readouts: Readouts, least: float) -> list[tuple[Tensor, Tensor, in
     This test is quick and lenient. It learns from the very lines that it judges.
     """
     found, noise = [], _over_noise(readouts.profiles.shape[1]) / 2
-    nearby = _widened(readouts.power)
-    across = torch.maximum(nearby.roll(1, 0), nearby.roll(-1, 0))
-    strong = (readouts.power == nearby) & (nearby > 10 * across) & (nearby > least / 4)
+    energies = readouts.power.numpy()
+    harmful = energies.max(axis=1) > least / 4
     for groups, examples in line_groups(readouts):
+        parts = [part[harmful[part[:, 0].numpy()]] for part in groups.split(LINES_AT_ONCE)]
+        if not (parts := [part for part in parts if len(part)]):
+            continue
         measure = Foreignness(readouts, examples)
-        for part in groups.split(LINES_AT_ONCE) if len(groups) else ():
-            foreign, own = measure.of(part), part[:, 0]
-            energy = power(spectra(foreign)).sum(1)
-            odd = (energy > noise * _level(energy)) & (energy == _widened(energy))
-            odd &= (energy > FOREIGN / 10 * nearby[own]) & (nearby[own] > least / 4)
+        for part in parts:
+            energy, own = measure.energy(part), part[:, 0].numpy()
+            foreign, nearby = energy.numpy(), _widened(energies[own])
+            odd = (foreign > noise * _level(foreign)) & (foreign == _widened(foreign))
+            odd &= (foreign > FOREIGN / 10 * nearby) & (nearby > least / 4)
             odd[:, :_END] = odd[:, -_END:] = False
-            towers = strong[own] & (nearby[own] > TOWERS / 2 * _level(readouts.power[own]))
-            lines, samples = (odd | towers).nonzero().T
+            towers = torch.from_numpy(_towers(energies, own, nearby, least / 4))
+            lines, samples = (torch.from_numpy(odd) | towers).nonzero().T
             best = energy[lines, samples].argsort(descending=True, stable=True)[:_AT_ONCE]
             if not len(best):
                 continue
             lines, samples = lines[best], samples[best]
-            scores = _rough_sharpness(measure, foreign[lines], samples)
+            scores = _rough_sharpness(measure, measure.of(part[lines]), samples)
             scores += _SHARP * towers[lines, samples]
             for line, sample, score in zip(lines, samples.tolist(), scores.tolist(), strict=True):
                 if score > _SHARP / 4:
                     found.append((-score, part[line], examples, sample))
     return [suspect[1:] for suspect in sorted(found, key=lambda suspect: suspect[0])]
+
+
+def _towers(energies: np.ndarray, own: np.ndarray, nearby: np.ndarray, least: float) -> np.ndarray:
+    """Where the lines `own` stand far above the next lines and above their other samples.
+
+    `energies` `[line, sample]` are those of all lines, and `nearby` those of `own`, widened.
+    """
+    across = _widened(np.maximum(energies[own - 1], energies[(own + 1) % len(energies)]))
+    strong = (energies[own] == nearby) & (nearby > 10 * across) & (nearby > least)
+    return strong & (nearby > TOWERS / 2 * _level(energies[own])) if strong.any() else strong
 
 
 def _rough_sharpness(measure: Foreignness, foreign: Tensor, samples: Tensor) -> Tensor:
@@ -136,17 +148,19 @@ def _waves(positions: Tensor, length: int) -> Tensor:
     return torch.polar(torch.tensor(1.0), 2 * math.pi * turns.frac().float())
 
 
-def _level(values: Tensor) -> Tensor:
+def _level(values: np.ndarray) -> np.ndarray:
     """The geometric mean around each sample, which one spike hardly raises."""
-    logarithms = (values + 1e-10 * values.amax(1, keepdim=True) + 1e-37).log()
-    sums, places = pad(logarithms.cumsum(1), (1, 0)), torch.arange(values.shape[1])
-    first, last = (places - _WIDE).clamp_min(0), (places + _WIDE + 1).clamp_max(len(places))
-    return ((sums.index_select(1, last) - sums.index_select(1, first)) / (last - first)).exp()
+    logarithms = np.log(values + 1e-10 * values.max(axis=1, keepdims=True) + 1e-37)
+    sums, places = np.zeros((len(values), values.shape[1] + 1)), np.arange(values.shape[1])
+    np.cumsum(logarithms, axis=1, dtype=float, out=sums[:, 1:])
+    first, last = np.maximum(places - _WIDE, 0), np.minimum(places + _WIDE + 1, len(places))
+    return np.exp((sums[:, last] - sums[:, first]) / (last - first), dtype=np.float32)
 
 
-def _widened(values: Tensor) -> Tensor:
-    """The largest of each sample and its two neighbours."""
-    return values.maximum(values.roll(1, -1)).maximum(values.roll(-1, -1))
+def _widened(values: np.ndarray) -> np.ndarray:
+    """The largest of each sample `[line, sample]` and its two neighbours."""
+    around = np.concatenate([values[:, -1:], values, values[:, :1]], axis=1)
+    return np.maximum(np.maximum(around[:, :-2], values), around[:, 2:])
 
 
 def _around(values: Tensor, position: float, reach: float) -> Tensor:
