@@ -67,17 +67,20 @@ def call(name: str, *arguments: Tensor | int | float | None, scratch: int = 0) -
     """
     threads, size = torch.get_num_threads(), rounded_up(scratch, 16)
     space = torch.empty(threads * size, dtype=torch.float32, device="cpu") if size else None
-    team = _Team(threads, None if space is None else space.data_ptr(), size)
-    getattr(library().functions, name)(team, *map(_for_c, arguments))
+    function = getattr(library().functions, name)
+    if function.argtypes is None:
+        function.argtypes = (_Team, *map(_c_type, arguments))
+    function(
+        _Team(threads, None if space is None else space.data_ptr(), size),
+        *[each.data_ptr() if isinstance(each, Tensor) else each for each in arguments],
+    )
 
 
 def rounded_up(count: int, unit: int) -> int:
     return -(-count // unit) * unit
 
 
-def _for_c(argument: Tensor | int | float | None) -> object:
+def _c_type(argument: Tensor | int | float | None) -> type:
     if isinstance(argument, int):
-        return ctypes.c_int64(argument)
-    if isinstance(argument, float):
-        return ctypes.c_float(argument)
-    return ctypes.c_void_p(None if argument is None else argument.data_ptr())
+        return ctypes.c_int64
+    return ctypes.c_float if isinstance(argument, float) else ctypes.c_void_p

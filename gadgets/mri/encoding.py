@@ -64,10 +64,7 @@ class CartesianEncoding:
         )
 
     def _encode(self, image: Tensor, coils: slice) -> Tensor:
-        coil_images = self.maps[:, 0, coils] * image[:, :1]
-        for index in range(1, image.shape[1]):
-            coil_images = coil_images + self.maps[:, index, coils] * image[:, index : index + 1]
-        return self._transform(coil_images).mul_(self.mask)
+        return self._transform(through_maps(self.maps[:, :, coils], image)).mul_(self.mask)
 
     def _decode(self, samples: Tensor, coils: slice) -> Tensor:
         coil_images = torch.fft.ifftn(samples, dim=self.axes, norm="ortho")[:, None]
@@ -81,6 +78,14 @@ class CartesianEncoding:
 
     def _transform(self, coil_images: Tensor) -> Tensor:
         return torch.fft.fftn(coil_images, dim=self.axes, norm="ortho")
+
+
+def through_maps(maps: Tensor, image: Tensor) -> Tensor:
+    """The coil images `[batch, coil, y, x]` of `image` `[batch, set, y, x]`."""
+    coil_images = maps[:, 0] * image[:, :1]
+    for index in range(1, image.shape[1]):
+        coil_images.addcmul_(maps[:, index], image[:, index : index + 1])
+    return coil_images
 
 
 def _coil_groups(maps: Tensor) -> list[slice]:

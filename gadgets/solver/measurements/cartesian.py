@@ -4,11 +4,12 @@ import torch
 from torch import Tensor
 
 from gadgets.kernels.library import suits
+from gadgets.lazy import cached_property
 from gadgets.mri.algebra import per_image
 from gadgets.mri.compiled import CompiledEncoding, Pattern
-from gadgets.mri.encoding import CartesianEncoding
+from gadgets.mri.encoding import CartesianEncoding, through_maps
 from gadgets.mri.folds import coherent_folds
-from gadgets.mri.fourier import gaussian_window, resize_centred, to_image, to_kspace
+from gadgets.mri.fourier import PLANE, gaussian_window, resize_centred, to_image, to_kspace
 from gadgets.solver.energy import Energy
 from gadgets.solver.measurements import PHASE_BANDWIDTH, Rehearsal
 from gadgets.solver.measurements.moving import ease, moved_mask, strips, thinned
@@ -51,7 +52,14 @@ class CartesianMeasurement:
         self.missing = 1 - self.count / mask.numel()
         pattern = mask[:1] if bool((mask == mask[:1]).all()) else mask
         self._pattern = pattern[None].to(kspace.device, non_blocking=True)
+        # Whole lines leave the rows uncoupled, and need no transform along y.
+        self._axes = PLANE if len(pattern) > 1 else (-1,)
         self._compiled = Pattern.of(pattern) if self.count and suits(kspace, maps) else None
+
+    @cached_property
+    def _measured(self) -> Tensor:
+        """The samples, back in the image along the axis that is not one of `_axes`."""
+        return self.kspace if self._axes == PLANE else to_image(self.kspace, (-2,))
 
     def encoding(self, maps: Tensor, real: bool = False) -> CartesianEncoding | CompiledEncoding:
         if self._compiled:
@@ -65,34 +73,39 @@ class CartesianMeasurement:
         return energy.encoding.adjoint(energy.samples)
 
     def start(self, energy: Energy, zero_filled: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
-        start, kspace = zero_filled, self.kspace
-        if self.maps.shape[2] > 1 and not resize_centred(self.mask, (_CENTRE, _CENTRE)).all():
-            start = unfold(energy, start, noise)
-            kspace = to_kspace((self.maps * start[:, :, None]).sum(1))
         # Blurring the coil images, not their combination, undoes any phase in the maps too.
-        coil_images = to_image(kspace * gaussian_window(kspace, PHASE_BANDWIDTH))
+        window = gaussian_window(self.kspace, PHASE_BANDWIDTH)
+        if self.maps.shape[2] == 1 or resize_centred(self.mask, (_CENTRE, _CENTRE)).all():
+            encoding = self.encoding(self.maps)
+            return zero_filled, encoding.adjoint(encoding.samples(self.kspace * window))
+        start = unfold(energy, zero_filled, noise)
+        coil_images = to_image(to_kspace(through_maps(self.maps, start)) * window)
         return start, (self.maps.conj() * coil_images[:, None]).sum(2)
 
     def for_iterations(self, energy: Energy, start: Tensor) -> Energy:
         return energy
 
     def coil_images(self, images: Tensor, share: float) -> Tensor:
-        inferred = to_kspace((self.maps * images[:, :, None]).sum(1))
-        return to_image(inferred + share * self._pattern * (self.kspace - inferred))
+        inferred = through_maps(self.maps, images)
+        if not share:
+            return inferred
+        weights = (share * self._pattern).to(inferred.dtype)
+        return to_image(to_kspace(inferred, self._axes).lerp_(self._measured, weights), self._axes)
 
     def rehearsal(self, images: Tensor, noise: Tensor, whole: bool) -> Rehearsal:
         random = torch.Generator().manual_seed(0)
         rows: Tensor | slice = slice(None)
-        mask, measured = self.mask, to_image(self.kspace)
+        mask = self.mask
         if not whole:
             rows = strips(images.abs().amax((0, 1, 3)).cpu())
         maps = self.maps[..., rows, :]
-        if self._pattern.shape[1] == 1:  # Whole lines leave the rows uncoupled.
-            inferred = (maps * images[:, :, None, rows]).sum(1)
-            coil_images = self._filled(inferred, measured[..., rows, :], noise, random)
-        else:
-            inferred = (self.maps * images[:, :, None]).sum(1)
+        if self._axes == PLANE:
+            inferred, measured = through_maps(self.maps, images), to_image(self._measured)
             coil_images = self._filled(inferred, measured, noise, random)[..., rows, :]
+        else:
+            inferred = through_maps(maps, images[..., rows, :])
+            measured = to_image(self._measured[..., rows, :], self._axes)
+            coil_images = self._filled(inferred, measured, noise, random)
         moved = moved_mask(thinned(mask, coil_images.shape[-2]))
         kspace = to_kspace(coil_images) * moved.to(coil_images.device)
         measurement = CartesianMeasurement(kspace, moved, maps)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from gadgets.mri.encoding import Encoding
+from gadgets.mri.encoding import Encoding, through_maps
 from gadgets.mri.fourier import to_kspace
 from gadgets.solver.measurements import Measurement
 from gadgets.solver.measurements.cartesian import CartesianMeasurement
 from gadgets.solver.measurements.moving import moved_mask, strips
-from gadgets.solver.temporal.encoding import Packing, frame_encodings, through_maps
+from gadgets.solver.temporal.encoding import Packing, frame_encodings
 from gadgets.solver.temporal.series import Witness
 
 

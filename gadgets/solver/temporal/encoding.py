@@ -8,7 +8,7 @@ from torch import Tensor
 from gadgets.kernels.encoding import PackedMaps
 from gadgets.kernels.library import suits
 from gadgets.mri.compiled import CompiledEncoding, Pattern
-from gadgets.mri.encoding import Encoding
+from gadgets.mri.encoding import Encoding, through_maps
 from gadgets.mri.fourier import PLANE, to_image
 
 
@@ -132,11 +132,3 @@ def frame_encodings(maps: Tensor, packings: Sequence[Packing]) -> list[Encoding]
             return [CompiledFrame(CompiledEncoding(maps, one, packed=packed)) for one in patterns]
     conjugates = maps.conj_physical()
     return [PackedEncoding(maps, conjugates, packing) for packing in packings]
-
-
-def through_maps(maps: Tensor, image: Tensor) -> Tensor:
-    """The coil images `[1, coil, y, x]` of one frame `[1, set, y, x]`."""
-    coil_images = maps[:, 0] * image[:, :1]
-    for index in range(1, image.shape[1]):
-        coil_images.addcmul_(maps[:, index], image[:, index : index + 1])
-    return coil_images
