@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from gadgets.errors import ConfigError, InputError
+from gadgets.compute.naming import DeviceProperty
+from gadgets.errors import InputError
 
 
 class Recipe(StrEnum):
@@ -35,7 +36,7 @@ def train(
     rate: Annotated[float, typer.Option(min=1e-6, max=0.1, help="Peak learning rate.")] = 0.003,
     seed: Annotated[int, typer.Option(min=0, max=2**31, help="Seed of every random choice.")] = 0,
     checkpoint_steps: Annotated[int, typer.Option(min=1, help="Steps between checkpoints.")] = 250,
-    device: Annotated[str, typer.Option(help="auto, cpu or cuda.")] = "auto",
+    device: Annotated[str, typer.Option(help="auto, cpu, cuda or cuda:N.")] = "auto",
     bfloat16: Annotated[
         bool,
         typer.Option(
@@ -52,14 +53,13 @@ def train(
         raise InputError(f"cannot write {output}; give a file in a folder that exists")
     if output.exists() and not force:
         raise InputError(f"{output} exists; give --force to replace it")
-    if device not in ("auto", "cpu", "cuda"):
-        raise ConfigError(f"--device cannot be {device!r}; give auto, cpu or cuda")
+    device = DeviceProperty("", name="--device").parse(device)
 
     import torch
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    from gadgets.compute.gadget import choose_device
+    from gadgets.compute.devices import choose_device
     from gadgets.tools.training.cine.films import Films
     from gadgets.tools.training.pictures import Pictures, read_stacks
     from gadgets.tools.training.trainer import Plan, Trainer

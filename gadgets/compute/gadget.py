@@ -1,20 +1,22 @@
 """Where the numerical gadgets run: on a GPU in batches, or on the CPU a core an image."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 from gadgets.compute.cores import keep_to_one_core, map_on_cores
-from gadgets.errors import ConfigError, InputError
+from gadgets.compute.devices import CPU, Lease
+from gadgets.compute.memory import out_of_memory
+from gadgets.compute.naming import DeviceProperty
+from gadgets.compute.transfer import moved
 from gadgets.stream.gadget import Context, Gadget
-from gadgets.stream.properties import Property
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-_CPU_BATCH_BYTES = 64 << 20
 
 
 class CancelledError(Exception):
@@ -26,15 +28,9 @@ def stop_if_cancelled(context: Context) -> None:
         raise CancelledError
 
 
-def choose_device(wanted: str) -> torch.device:
-    """The device for "auto", "cpu" or "cuda"."""
-    available = wanted != "cpu" and torch.cuda.is_available()
-    if wanted == "cuda" and not available:
-        raise ConfigError(
-            "device is cuda, but torch finds no GPU; use device=auto, or install a CUDA driver "
-            "and a CUDA build of torch"
-        )
-    return torch.device("cuda" if available else "cpu")
+def scan_of(context: Context) -> int:
+    """What the gadgets of one scan have in common, while it runs."""
+    return id(context.listener)
 
 
 class ComputeGadget(Gadget):
@@ -42,21 +38,79 @@ class ComputeGadget(Gadget):
 
     stateless = True
 
-    device = Property(
-        "auto",
-        "Where to compute; auto takes a GPU if there is one.",
-        choices=("auto", "cpu", "cuda"),
+    device = DeviceProperty(
+        "Where to compute. auto takes a GPU that works, or else the CPU; auto and cuda spread "
+        "scans over the GPUs."
     )
+
+    _lease: Lease | None = None
+    _said_full = False
 
     def start(self) -> None:
         keep_to_one_core()
-        self.target = choose_device(self.device)
+        self._lease = Lease(self.device, scan_of(self.context))
+        #: Where the work at hand runs: the CPU, while it takes over from a GPU that is full.
+        self.target = self._lease.device
+
+    def stop(self) -> None:
+        if self._lease:
+            self._lease.release()
+
+    def process_batch(self, messages: Sequence[Any]) -> Iterator[object]:
+        """`compute`, on fewer messages at once and at last on the CPU if a GPU is too small."""
+        if self.target.type != "cuda":
+            yield from self.compute(messages)
+        elif not (yield from self._attempt(messages)):
+            torch.cuda.empty_cache()
+            if half := len(messages) // 2:
+                yield from self.process_batch(messages[:half])
+                yield from self.process_batch(messages[half:])
+                return
+            self._warn_full()
+            gpu, self.target = self.target, CPU
+            try:
+                yield from self.compute(messages)
+            finally:
+                self.target = gpu
+
+    def compute(self, messages: Sequence[Any]) -> Iterable[object]:
+        """The work of `process_batch`, on `target`. It may be asked for again after a failure."""
+        return super().process_batch(messages)
+
+    def _attempt(self, messages: Sequence[Any]) -> Generator[object, None, bool]:
+        """Whether the GPU had room. If not, nothing has been yielded or reported."""
+        results: deque[object] = deque()
+        events: list[tuple[str, dict[str, Any]]] = []
+        context = self.context
+        self.context = replace(context, listener=lambda *event: events.append(event))
+        try:
+            with torch.cuda.device(self.target):
+                results.extend(self.compute(messages))
+        except Exception as error:
+            if out_of_memory(error):
+                events.clear()
+                return False
+            yield from results  # The buffers before a bad one still get their images.
+            raise
+        finally:
+            self.context = context
+            for event in events:
+                context.listener(*event)
+        while results:
+            yield results.popleft()
+        return True
+
+    def _warn_full(self) -> None:
+        if not self._said_full:
+            self._said_full = True
+            self.context.warn(
+                f"{self.target} has too little free memory for {type(self).__name__}, so the CPU "
+                "takes over what does not fit; free the GPU, or keep fewer virtual coils"
+            )
 
     def move(self, tensor: Tensor) -> Tensor:
-        """`tensor` on this gadget's device; an upload is pinned and does not wait."""
-        if tensor.device.type == "cpu" and self.target.type == "cuda":
-            return tensor.pin_memory().to(self.target, non_blocking=True)
-        return tensor.to(self.target)
+        """`tensor` on this gadget's device."""
+        return moved(tensor, self.target)
 
     def stop_if_cancelled(self) -> None:
         stop_if_cancelled(self.context)
@@ -73,26 +127,4 @@ class ComputeGadget(Gadget):
 
         if self.target.type != "cpu":
             return map(task, items)
-        return map_on_cores(task, items, spread, scan=id(self.context.listener))
-
-
-def batch_size(device: torch.device, bytes_each: int) -> int:
-    """How many images to solve at once. On a CPU, only as many as stay in its cache."""
-    if device.type != "cuda":
-        return max(1, _CPU_BATCH_BYTES // bytes_each)
-    unused = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return max(1, min(64, (torch.cuda.mem_get_info(device)[0] + unused) // (2 * bytes_each)))
-
-
-def halving(work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]) -> list[Result]:
-    """`work` on all items at once, or on halves of them while the GPU runs out of memory."""
-    try:
-        return work(items)
-    except torch.OutOfMemoryError:
-        if len(items) == 1:
-            raise InputError(
-                "one image does not fit in the GPU's memory; use device=cpu or fewer virtual coils"
-            ) from None
-    # Outside the handler, whose traceback still holds the failed batch's tensors.
-    half = len(items) // 2
-    return halving(work, items[:half]) + halving(work, items[half:])
+        return map_on_cores(task, items, spread, scan=scan_of(self.context))

@@ -30,12 +30,12 @@ def refilling_pays(mask: Tensor, coils: int) -> bool:
 
 
 def refilled(kspace: Tensor, mask: Tensor, maps: Tensor, noise: float) -> Tensor:
-    """`kspace` `[coil, y, x]` with what `maps` `[set, coil, y, x]` imply outside `mask`.
+    """`kspace` `[plane, coil, y, x]` with what `maps` imply outside `mask` `[y, x]`.
 
-    `noise` is the RMS in one of its samples.
+    `maps` is `[plane, set, coil, y, x]`, and `noise` is the RMS in one sample.
     """
-    measurement = CartesianSampling(mask).measurement(kspace[None], maps[None])
-    scale = intensity_scale((maps[0].conj() * to_image(kspace)).sum(0)[None])
+    measurement = CartesianSampling(mask).measurement(kspace, maps)
+    scale = intensity_scale((maps[:, 0].conj() * to_image(kspace)).sum(1))
     problem = Problem(measurement, torch.full_like(scale, noise), Settings(), scale)
     image = problem.restore(unfold(problem.energy, problem.start.image, problem.noise))
-    return kspace.where(mask.to(kspace.device), to_kspace((maps * image[0, :, None]).sum(0)))
+    return kspace.where(mask.to(kspace.device), to_kspace((maps * image[:, :, None]).sum(1)))

@@ -1,15 +1,18 @@
 """The gadget that finds the coils' sensitivity maps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import chain
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
+from gadgets.compute.memory import batch_size, halving
 from gadgets.mri.calibration import calibration_region, plane_mask
 from gadgets.mri.compression import principal_coils
-from gadgets.mri.espirit import EspiritSettings, espirit, espirit_planes
+from gadgets.mri.espirit import EspiritSettings, espirit_planes, working_bytes
 from gadgets.mri.fourier import resize_centred
 from gadgets.solver.refilling import ENOUGH_LINES, GRID, refilled, refilling_pays
 from gadgets.stages.known_maps import KnownMaps
@@ -21,6 +24,8 @@ from gadgets.stages.recon.planes import kspace_planes, to_volume, with_noise_lev
 from gadgets.stages.temporal.calibration import average_of, whitened_like, with_maps_of
 from gadgets.stages.temporal.message import KSpaceSeries
 from gadgets.stream.properties import Property
+
+Item = TypeVar("Item")
 
 _DEFAULT = EspiritSettings()
 
@@ -85,7 +90,7 @@ class EspiritGadget(ScreeningGadget):
         averaged = buffer.meta.get("CSMRI_Calibration") == ["interleaved"]
         sets = "1" if averaged and self.sets == "auto" else self.sets
         settings = EspiritSettings(self.kernel, self.threshold, self.crop, sets)
-        blocks = self._widened(buffer, self._calibration_blocks(buffer), settings)
+        blocks = self._widened(buffer, self._calibration_blocks(buffer), settings, virtual_coil)
         find = partial(self._maps, blocks, shape, settings, virtual_coil)
         if buffer.reference is None:
             maps = find()
@@ -104,17 +109,32 @@ class EspiritGadget(ScreeningGadget):
         virtual_coil: Tensor,
     ) -> Tensor:
         """`[plane, set, coil, row, column]`; the second set is zero in planes that need none."""
-        found = self.each(lambda x: espirit_planes(x[None], shape, settings, virtual_coil), blocks)
+
+        def find(batch: Sequence[Tensor]) -> list[Tensor]:
+            return list(espirit_planes(torch.stack(list(batch)), shape, settings, virtual_coil))
+
+        found = self._in_batches(find, blocks, working_bytes(blocks[0].shape, shape))
         if len(blocks) == 1:
-            return next(found)
+            return next(found)[None]
         maps = blocks[0].new_empty(len(blocks), 1, len(blocks[0]), *shape)
-        for index, (sets,) in enumerate(found):
+        for index, sets in enumerate(found):
             if len(sets) > maps.shape[1]:
                 first, maps = maps[:index], maps.new_empty(len(blocks), *sets.shape)
                 maps[:index, :1], maps[:index, 1:] = first, 0
                 del first
             maps[index, : len(sets)], maps[index, len(sets) :] = sets, 0
         return maps
+
+    def _in_batches(
+        self,
+        work: Callable[[Sequence[Item]], list[Tensor]],
+        planes: Sequence[Item],
+        bytes_each: int,
+    ) -> Iterator[Tensor]:
+        """A GPU takes as many planes at once as fit, and a core takes one."""
+        size = 1 if self.target.type == "cpu" else batch_size(self.target, bytes_each)
+        batches = [planes[first : first + size] for first in range(0, len(planes), size)]
+        return chain.from_iterable(self.each(partial(halving, work), batches))
 
     def _prepare(self, buffer: KSpaceBuffer) -> tuple[KSpaceBuffer, Tensor]:
         """The buffer whitened, and the coil `[coil]` that its slice's phases are relative to."""
@@ -126,7 +146,11 @@ class EspiritGadget(ScreeningGadget):
         return white, virtual_coil @ white.colouring
 
     def _widened(
-        self, buffer: KSpaceBuffer, blocks: Sequence[Tensor], settings: EspiritSettings
+        self,
+        buffer: KSpaceBuffer,
+        blocks: Sequence[Tensor],
+        settings: EspiritSettings,
+        virtual_coil: Tensor,
     ) -> Sequence[Tensor]:
         """`blocks` after a first calibration has filled the centre around them, where that pays."""
         if buffer.trajectory or not self.second_pass or min(blocks[0].shape[1:]) >= ENOUGH_LINES:
@@ -143,13 +167,13 @@ class EspiritGadget(ScreeningGadget):
         noise = with_noise_level(buffer).noise_level or 0.0
         size = [min(self.calibration_size, side) for side in grid]
 
-        def widen(pair: tuple[Tensor, Tensor]) -> Tensor:
-            block, centre = pair
-            return resize_centred(
-                refilled(centre, mask, espirit(block, grid, settings), noise), size
-            )
+        def widen(batch: Sequence[tuple[Tensor, Tensor]]) -> list[Tensor]:
+            block, centre = (torch.stack(parts) for parts in zip(*batch, strict=True))
+            maps = espirit_planes(block, grid, settings, virtual_coil)
+            return list(resize_centred(refilled(centre, mask, maps, noise), size))
 
-        return list(self.each(widen, list(zip(blocks, centres, strict=True))))
+        pairs = list(zip(blocks, centres, strict=True))
+        return list(self._in_batches(widen, pairs, working_bytes(blocks[0].shape, grid)))
 
     def _calibration_blocks(self, buffer: KSpaceBuffer) -> Sequence[Tensor]:
         """Fully sampled k-space `[coil, row, column]` for each plane."""
@@ -157,7 +181,7 @@ class EspiritGadget(ScreeningGadget):
             return CurvedPlanes(buffer).calibration_blocks(self.calibration_size, self.each)
         source, mask = buffer.data, buffer.mask
         if buffer.reference is not None:
-            source = self.move(buffer.reference)
+            source = buffer.reference
             mask = (source != 0).any(0)
         volume = buffer.data.shape[1] > 1
         if not volume:

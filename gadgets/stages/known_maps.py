@@ -36,5 +36,6 @@ class KnownMaps:
 def _digest(tensors: Iterable[Tensor]) -> bytes:
     digest = hashlib.sha256()
     for tensor in tensors:
-        digest.update(repr(tensor.shape).encode() + tensor.numpy(force=True).tobytes())
+        digest.update(f"{tensor.shape} {tensor.device}".encode())
+        digest.update(tensor.numpy(force=True).tobytes())
     return digest.digest()

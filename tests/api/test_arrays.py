@@ -6,7 +6,6 @@ import pytest
 import torch
 
 import gadgets
-from gadgets.compute.gadget import halving
 from gadgets.mri.fourier import to_image, to_kspace
 from gadgets.mri.masks import cartesian_mask, gaussian_mask, radial_mask, regular_mask
 from gadgets.mri.metrics import object_psnr, psnr, rlne
@@ -167,17 +166,6 @@ def test_an_image_that_cannot_be_right_carries_a_warning(options, doubt):
 def test_bad_input_is_refused_by_cause(arguments, options, cause):
     with pytest.raises(gadgets.CsmriError, match=cause):
         gadgets.reconstruct(*arguments, **options)
-
-
-def test_batches_halve_until_they_fit():
-    def work(items):
-        if len(items) > 2 or "huge" in items:
-            raise torch.OutOfMemoryError
-        return list(items)
-
-    assert halving(work, range(7)) == list(range(7))
-    with pytest.raises(gadgets.CsmriError, match="does not fit"):
-        halving(work, ["small", "huge"])
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")

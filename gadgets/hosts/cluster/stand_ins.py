@@ -8,6 +8,7 @@ import pickle
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, wait
+from dataclasses import replace
 from itertools import groupby
 from typing import Protocol
 
@@ -109,6 +110,17 @@ class _Collect(Gadget):
         self._flight.cancel()
 
 
+def _on_the_host(node: Node) -> Node:
+    """`node` told that the gadgets after it use no GPU here, so that it uploads nothing."""
+    later = (
+        replace(each, values={**each.values, "device": "cpu"})
+        if each.gadget.stateless and "device" in each.gadget.properties()
+        else each
+        for each in node.later
+    )
+    return replace(node, later=tuple(later))
+
+
 def farm_out(nodes: Sequence[Node], workers: Workers) -> Mapping[str, Gadget]:
     """One scan's gadgets, with each run of stateless ones replaced by a task a message."""
     chain: dict[str, Gadget] = {}
@@ -120,5 +132,5 @@ def farm_out(nodes: Sequence[Node], workers: Workers) -> Mapping[str, Gadget]:
             chain[f"(submit{number})"] = _Submit(list(group), flight)
             chain[f"(cluster{number})"] = _Collect(flight)
         else:
-            chain.update({node.name: node.build() for node in group})
+            chain.update({node.name: _on_the_host(node).build() for node in group})
     return chain

@@ -62,6 +62,12 @@ def espirit_planes(
     return _Planes(blocks, shape, settings, virtual_coil, settings.sets == "2").maps()
 
 
+def working_bytes(block: torch.Size, shape: tuple[int, int]) -> int:
+    """About what a plane adds to a batch: copies of its patches and of two sets of maps."""
+    patches = block.numel() * EspiritSettings.kernel**2
+    return 8 * (4 * patches + 10 * block[0] * shape[0] * shape[1])
+
+
 class _Planes:
     """The operators of a batch, and their eigenvectors on the coarse grid."""
 

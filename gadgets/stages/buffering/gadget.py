@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from gadgets.compute.cores import keep_to_one_core
+from gadgets.compute.devices import Lease
 from gadgets.errors import InputError
 from gadgets.mrd.header import Header
 from gadgets.mrd.messages import IMAGE_COUNTERS, Acquisition
@@ -15,6 +16,7 @@ from gadgets.stages.buffering.curved.properties import CurvedProperties
 from gadgets.stages.buffering.layouts import open_layout
 from gadgets.stages.buffering.noise import MissingNoise, ScanNoise, Whitening
 from gadgets.stages.buffering.sorting import Sorter
+from gadgets.stages.buffering.uplink import device_ahead, lease_ahead
 from gadgets.stages.messages import KSpaceBuffer
 from gadgets.stages.temporal.gathering import Gatherer
 from gadgets.stages.temporal.properties import gathered_counter
@@ -66,9 +68,11 @@ class AcquisitionBufferGadget(CurvedProperties):
         super().__init__(**values)
         self._noise, self._coil_signals = ScanNoise(), CoilSignals()
         self._counter: str | None = None
+        self._device, self._lease = "cpu", Lease("cpu", None)
 
     def precede(self, later: Sequence[Node]) -> None:
         self._counter = gathered_counter(later)
+        self._device = device_ahead(later)
 
     # These are made on first use, since the context is set after `__init__`. None of them may
     # refer to the gadget, or a failed scan's lines would await the garbage collector.
@@ -103,6 +107,10 @@ class AcquisitionBufferGadget(CurvedProperties):
 
     def start(self) -> None:
         keep_to_one_core()
+        self._lease = lease_ahead(self._device, self.context)
+
+    def stop(self) -> None:
+        self._lease.release()
 
     def batch_limit(self) -> int:
         return LINES_A_CALL
@@ -147,6 +155,8 @@ class AcquisitionBufferGadget(CurvedProperties):
     def _buffer(self, image: Collected) -> KSpaceBuffer:
         frame = image.frame
         whitening, noise_doubt = self._noise.use(len(frame.lines[0].samples))
+        if whitening and self._lease.device.type == "cuda":
+            whitening = replace(whitening, gpu=self._lease.device)
         buffer = frame.layout.assemble(frame, image.reference, whitening)
         doubts = [
             *buffer.meta.get("CSMRI_Warning", ()),

@@ -14,6 +14,7 @@ from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Acquisition
 
 if TYPE_CHECKING:
+    import torch
     from torch import Tensor
 
 _DEFAULT_BANDWIDTH = 0.793
@@ -38,12 +39,14 @@ class Whitening:
         scatter: complex128 `[coil, coil]`, the sum of x xᴴ over the noise `samples`.
         dwell_us: their dwell time; 0 if it is unknown.
         bandwidth: the receiver's noise bandwidth, relative to its sampling rate.
+        gpu: where Cartesian k-space is whitened, if not on the host.
     """
 
     scatter: np.ndarray
     samples: int
     dwell_us: float
     bandwidth: float
+    gpu: "torch.device | None" = None
 
     @cached_property
     def dead(self) -> list[int]:

@@ -109,11 +109,12 @@ class ImageOutputGadget(Gadget):
             volume=depth > 1,
             in_gadgetron=self.context.peer == GADGETRON,
         )
+        pixels = message.pixels.detach().cpu()  # first, so that a full GPU cannot fail it here
         if space < len(header.encodings):
-            pixels, grid = fit(message.pixels, encoded, header.encodings[space].recon, turn)
+            pixels, grid = fit(pixels, encoded, header.encodings[space].recon, turn)
         else:
-            pixels, grid = turn.apply(message.pixels), encoded
-        values = pixels.detach().cpu().resolve_conj().numpy().astype(np.complex64, copy=False)
+            pixels, grid = turn.apply(pixels), encoded
+        values = pixels.resolve_conj().numpy().astype(np.complex64, copy=False)
         if not np.isfinite(values).all():
             raise InputError("the image is not finite; check the scan for samples that overflow")
 

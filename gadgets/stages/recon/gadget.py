@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, groupby, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from gadgets import __version__
 from gadgets.compute.cores import CORE_COUNT
-from gadgets.compute.gadget import batch_size, halving, stop_if_cancelled
+from gadgets.compute.gadget import stop_if_cancelled
+from gadgets.compute.memory import batch_size, halving, out_of_memory
 from gadgets.errors import ConfigError, InputError, WeightsError
 from gadgets.solver.architectures import RicianNetwork
 from gadgets.solver.certificate import combine
@@ -27,11 +28,21 @@ from gadgets.stages.recon.properties import COMPANIONS, NO_WEIGHTS, ReconPropert
 from gadgets.stages.recon.solving import Method, Solved, interruptible
 from gadgets.stages.temporal.message import KSpaceSeries
 from gadgets.stages.temporal.solving import (
+    Methods,
     SeriesSolver,
     as_sampled_together,
     labelled,
     series_method,
 )
+
+
+class _Solvers(NamedTuple):
+    """The methods with their networks on one device, and the checksums of their weights."""
+
+    method: Method
+    checksums: list[str]
+    series: Methods
+    series_checksum: str
 
 
 class IterativeReconGadget(ReconProperties):
@@ -44,6 +55,18 @@ class IterativeReconGadget(ReconProperties):
 
     def start(self) -> None:
         super().start()
+        self._solvers: dict[torch.device, _Solvers] = {}
+        try:
+            self._solvers[self.target] = self._load()  # Bad weights fail before the scan comes.
+        except RuntimeError as error:
+            if not out_of_memory(error):  # A full GPU is tried again with each buffer.
+                raise
+
+    @property
+    def _solver(self) -> _Solvers:
+        return self._solvers[self.target]
+
+    def _load(self) -> _Solvers:
         sources = {"weights": self.weights, "rician_weights": self.rician_weights}
         loaded = {
             name: load_weights(source, self.target)
@@ -66,7 +89,7 @@ class IterativeReconGadget(ReconProperties):
         rician = networks.get("rician_weights")
         # Not a method of ours: that cycle would keep a cancelled scan's buffers for the collector.
         checkpoint = partial(stop_if_cancelled, self.context)
-        self._method = Method(
+        method = Method(
             self.solver_settings(),
             interruptible(networks.get("weights"), checkpoint),
             rician if isinstance(rician, RicianNetwork) else None,
@@ -74,18 +97,20 @@ class IterativeReconGadget(ReconProperties):
             frozenset(role for role in COMPANIONS if getattr(self, role)),
             checkpoint,
         )
-        self._series_method, self._series_checksum = series_method(
-            self._method, self.temporal_weights, self.target
+        checksums = [weights.checksum for weights in loaded.values()] or [NO_WEIGHTS]
+        return _Solvers(
+            method, checksums, *series_method(method, self.temporal_weights, self.target)
         )
-        self._checksums = [weights.checksum for weights in loaded.values()] or [NO_WEIGHTS]
 
     def batch_limit(self) -> int:
         return 32 if self.target.type == "cuda" else 2 * CORE_COUNT
 
-    def process(self, buffer: KSpaceBuffer | KSpaceSeries) -> Iterator[ReconstructedImage]:
+    def process(self, buffer: KSpaceBuffer | KSpaceSeries) -> Iterator[object]:
         return self.process_batch([buffer])
 
-    def process_batch(self, messages: Sequence[Any]) -> Iterator[ReconstructedImage]:
+    def compute(self, messages: Sequence[Any]) -> Iterator[ReconstructedImage]:
+        if self.target not in self._solvers:
+            self._solvers[self.target] = self._load()
         for joint, run in groupby(messages, lambda message: isinstance(message, KSpaceSeries)):
             yield from (self._process_series if joint else self._process_buffers)(list(run))
 
@@ -95,7 +120,7 @@ class IterativeReconGadget(ReconProperties):
             maps = None if maps is None else self.move(maps)
             ready = [self._prepare(replace(frame, maps=maps)) for frame in series.parts]
             planes = [planes[0] for _, planes in ready]
-            solved = SeriesSolver(self._series_method, planes).solve(self._observer(planes[:1]))
+            solved = SeriesSolver(self._solver.series, planes).solve(self._observer(planes[:1]))
             planes = list(as_sampled_together(planes))
             return [
                 image
@@ -104,7 +129,7 @@ class IterativeReconGadget(ReconProperties):
                     labelled(ready[index][0], series),
                     planes[index],
                     [solved[index]],
-                    [self._series_checksum],
+                    [self._solver.series_checksum],
                 )
             ]
 
@@ -122,8 +147,7 @@ class IterativeReconGadget(ReconProperties):
 
     def _prepare(self, buffer: KSpaceBuffer) -> tuple[KSpaceBuffer, list[Plane]]:
         self.stop_if_cancelled()
-        maps = None if buffer.maps is None else self.move(buffer.maps)
-        buffer = with_noise_level(self.admit(replace(buffer, maps=maps)))
+        buffer = with_noise_level(self.admit(buffer))
         return buffer, split_planes(buffer)
 
     def _reconstruct(
@@ -140,11 +164,11 @@ class IterativeReconGadget(ReconProperties):
         solved = (item for result in results for item in result)
         for buffer, planes in ready:
             yield from self._images(
-                buffer, planes[0], list(islice(solved, len(planes))), self._checksums
+                buffer, planes[0], list(islice(solved, len(planes))), self._solver.checksums
             )
 
     def _solve(self, planes: Sequence[Plane]) -> list[Solved]:
-        return self._method.solve(planes, self._observer(planes))
+        return self._solver.method.solve(planes, self._observer(planes))
 
     def _observer(self, planes: Sequence[Plane]) -> Observer:
         def observe(iteration: int, energies: Tensor, verdicts: Tensor) -> None:
@@ -175,7 +199,7 @@ class IterativeReconGadget(ReconProperties):
                 self._report(replace(first, leads=True), index, certificate.energy[index], taken)
         trials = [item.trial for item in solved if item.trial]
         estimate = estimate_error(trials) if trials else None
-        warnings = doubts(certificate, self._method.settings, first, signals)
+        warnings = doubts(certificate, self._solver.method.settings, first, signals)
         if estimate is not None:
             warnings += error_doubts(estimate, trials, first, "CSMRI_Warning" in buffer.meta)
         for warning in warnings:

@@ -7,6 +7,7 @@ from gadgets.mri.fourier import resize_centred
 from gadgets.stages.buffering.cartesian.filling import filled
 from gadgets.stages.buffering.cartesian.survey import Survey
 from gadgets.stages.buffering.noise import Whitening
+from gadgets.stages.buffering.uplink import whitened_on
 from gadgets.stages.messages import KSpaceBuffer
 
 _CENTRE, _CENTRE_OF_A_VOLUME = 48, 24
@@ -16,11 +17,17 @@ _MOST_COILS = 1024
 def assemble(survey: Survey, whitening: Whitening | None) -> KSpaceBuffer:
     """The buffer of a surveyed frame."""
     matrix = whitening.matrix if whitening else None
-    data = filled(survey.data, survey.mask, matrix)
+    gpu = whitening.gpu if whitening else None
+    data = filled(survey.data, survey.mask, None if gpu else matrix)
     reference, noise_level = None, None
     if survey.reference:
         reference = filled(*survey.reference, matrix)
         reference = resize_centred(reference, list(map(min, reference.shape, data.shape))[1:])
+    signal = _coil_signal(data if reference is None else reference)
+    if gpu and matrix is not None:
+        data, exact = whitened_on(gpu, matrix, data), matrix.to(torch.complex128)
+        if reference is None and signal is not None:  # From the host, which then need not wait.
+            signal = exact @ signal @ exact.mH
     if whitening:
         dwell = float(survey.line["sample_time_us"])
         noise_level = whitening.level_at(dwell) * survey.data.noise_gain()
@@ -36,7 +43,7 @@ def assemble(survey: Survey, whitening: Whitening | None) -> KSpaceBuffer:
         reference,
         noise_level,
         meta=meta,
-        coil_signal=_coil_signal(data if reference is None else reference),
+        coil_signal=signal,
     )
 
 
