@@ -6,6 +6,9 @@ threads stall one another. So tasks get a core each, and only a lone task gets t
 Lone tasks always run in the same thread. Once two threads have each had a team, even an idle one,
 OpenMP deems the cores oversubscribed and sleeps between operations, which doubles a slice's time.
 
+The solver's tasks are the long ones, and the only ones that may spread. The others have threads of
+their own: queued behind it, they would prepare too few slices to keep all its cores busy.
+
 A task cannot be interrupted, and may take minutes. So a scan that finds every core taken by other
 scans gets one more thread of its own, and the system shares the time among them.
 """
@@ -62,7 +65,7 @@ def map_on_cores(
     pool = _pool(os.getpid())
     pending: deque[Future[Result]] = deque()
     for item in items:
-        pending.append(pool.submit(work, item, scan, alone=spread and len(items) == 1))
+        pending.append(pool.submit(work, item, scan, spread, alone=spread and len(items) == 1))
         # Only a few are queued ahead, so that another scan's work is not kept waiting.
         if len(pending) > CORE_COUNT:
             yield pending.popleft().result()
@@ -91,7 +94,8 @@ def share_with_helper(work: Callable[[Item], None], items: Sequence[Item]) -> No
 
 class _Pool:
     def __init__(self) -> None:
-        self._executor = ThreadPoolExecutor(CORE_COUNT, thread_name_prefix="csmri-core")
+        self._solving = ThreadPoolExecutor(CORE_COUNT, thread_name_prefix="csmri-core")
+        self._preparing = ThreadPoolExecutor(CORE_COUNT, thread_name_prefix="csmri-ahead")
         self._team = ThreadPoolExecutor(1, thread_name_prefix="csmri-team")
         self._lock = threading.Lock()
         self._unfinished: Counter[Hashable] = Counter()  # by scan
@@ -100,10 +104,10 @@ class _Pool:
         self._idle_lanes: list[ThreadPoolExecutor] = []
 
     def submit(
-        self, work: Callable[[Item], Result], item: Item, scan: Hashable, alone: bool
+        self, work: Callable[[Item], Result], item: Item, scan: Hashable, spread: bool, alone: bool
     ) -> Future[Result]:
         with self._lock:
-            executor = self._executor
+            executor = self._solving if spread else self._preparing
             if self._unfinished.total() - self._unfinished[scan] >= CORE_COUNT:
                 if scan not in self._lanes:
                     self._lanes[scan] = self._free_lane()
