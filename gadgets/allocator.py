@@ -1,4 +1,4 @@
-"""Tunes the C allocator of a process that is ours alone; the library never does so by itself."""
+"""The C allocator. Only a process that is ours alone tunes it; the library never does."""
 
 import ctypes
 import platform
@@ -18,3 +18,9 @@ def reuse_freed_memory() -> None:
         library.mallopt(_ARENA_MAX, 1)
         library.mallopt(_MMAP_THRESHOLD, 32 << 20)
         library.mallopt(_TRIM_THRESHOLD, 256 << 20)
+
+
+def release_freed_memory() -> None:
+    """Hand back what many small arrays have left free. Arrays past 32 MB could not reuse it."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

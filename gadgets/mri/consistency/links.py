@@ -279,4 +279,6 @@ def _mixtures(covariance: Tensor) -> Tensor:
     agreement = squares.clamp_min(0).sqrt()[..., None]
     # A mixture counts by how far its signal stands above what the two lines differ by.
     weighted = agreement**3 / (1.01 - agreement.square()).sqrt() * left.mH
-    return torch.stack([agreement * weighted @ first, weighted @ cross @ second]).cfloat()
+    return torch.stack([agreement * weighted @ first, weighted @ cross @ second]).to(
+        torch.complex64
+    )

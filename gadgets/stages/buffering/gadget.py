@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
+from gadgets.allocator import release_freed_memory
 from gadgets.compute.cores import keep_to_one_core
 from gadgets.compute.devices import Lease
 from gadgets.errors import InputError
@@ -25,6 +26,9 @@ from gadgets.stream.chain import Node
 from gadgets.stream.channel import LINES_A_CALL
 from gadgets.stream.gadget import Context
 from gadgets.stream.properties import Property
+
+# The lines of a buffer this large leave memory free that later gadgets cannot use.
+_LARGE_BYTES = 64 << 20
 
 
 class AcquisitionBufferGadget(CurvedProperties):
@@ -69,6 +73,7 @@ class AcquisitionBufferGadget(CurvedProperties):
         self._noise, self._coil_signals = ScanNoise(), CoilSignals()
         self._counter: str | None = None
         self._device, self._lease = "cpu", Lease("cpu", None)
+        self._largest = 0
 
     def precede(self, later: Sequence[Node]) -> None:
         self._counter = gathered_counter(later)
@@ -109,9 +114,6 @@ class AcquisitionBufferGadget(CurvedProperties):
         keep_to_one_core()
         self._lease = lease_ahead(self._device, self.context)
 
-    def stop(self) -> None:
-        self._lease.release()
-
     def batch_limit(self) -> int:
         return LINES_A_CALL
 
@@ -146,6 +148,14 @@ class AcquisitionBufferGadget(CurvedProperties):
         with suppress(InputError):
             yield from self._gatherer.flush(self._buffer) if self._gatherer else ()
 
+    def stop(self) -> None:
+        """Let go of the lines that were kept in case more came: the solver has yet to run."""
+        self._lease.release()
+        for holder in ("_collector", "_gatherer"):
+            vars(self).pop(holder, None)
+        if self._largest >= _LARGE_BYTES:
+            release_freed_memory()
+
     def _ready(self, image: Collected) -> Iterator[object]:
         """The image's buffer, or whatever series it completes."""
         if self._gatherer is None:
@@ -158,6 +168,7 @@ class AcquisitionBufferGadget(CurvedProperties):
         if whitening and self._lease.device.type == "cuda":
             whitening = replace(whitening, gpu=self._lease.device)
         buffer = frame.layout.assemble(frame, image.reference, whitening)
+        self._largest = max(self._largest, buffer.data.nbytes)
         doubts = [
             *buffer.meta.get("CSMRI_Warning", ()),
             *image.doubts,

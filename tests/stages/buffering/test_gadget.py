@@ -18,6 +18,7 @@ from gadgets.mrd.hdf5 import ScanReader, write_scan
 from gadgets.mrd.header import parse_header
 from gadgets.mri.fourier import resize_centred, to_image, to_kspace
 from gadgets.stages.buffering import collector
+from gadgets.stages.buffering.gadget import AcquisitionBufferGadget
 from gadgets.tools.simulate import edits
 from tests.stages.scan_ends import buffered
 
@@ -116,6 +117,18 @@ def test_lines_of_finished_repetitions_are_freed(small_scan, form):
 
     buffered(scan.header, watched())
     assert alive[0] < len(seen) / 4
+
+
+def test_no_line_is_held_while_later_gadgets_work(small_scan):
+    scan, gadget = small_scan(noise=0), AcquisitionBufferGadget()
+    gadget.context.header = scan.header
+    lines = list(scan.acquisitions())
+    seen = [weakref.ref(line.data) for line in lines]
+    assert len([*gadget.process_batch(lines), *gadget.flush()]) == 1
+    del lines
+    assert any(reference() is not None for reference in seen)
+    gadget.stop()
+    assert all(reference() is None for reference in seen)
 
 
 def test_held_memory_is_limited(small_scan, monkeypatch):
