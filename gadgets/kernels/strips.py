@@ -72,7 +72,7 @@ def covariances(profiles: Tensor, groups: Tensor, factors: Tensor, width: int) -
     """The sums of x xᴴ `[strip, member × coil, member × coil]`, each line times its factor."""
     channels, lanes = profiles.shape[1] * groups.shape[1], library().lanes
     result = profiles.new_empty(-(-profiles.shape[2] // width), channels, channels)
-    factors = plain(factors.to(torch.complex64).T, tuple(groups.shape[::-1]))
+    factors = plain(factors.T.to(torch.complex64), tuple(groups.shape[::-1]))
     scratch = _scratch(channels, channels * width * -(-len(groups) // lanes))
     call("strip_covariances", *_source(profiles, groups), factors, width, result, scratch=scratch)
     return result
@@ -80,7 +80,7 @@ def covariances(profiles: Tensor, groups: Tensor, factors: Tensor, width: int) -
 
 def _below(numbers: Tensor, count: int) -> np.ndarray:
     values = np.ascontiguousarray(numbers.numpy(), np.int64)
-    if values.size and not 0 <= values.min() <= values.max() < count:
+    if values.view(np.uint64).max(initial=0) >= count:  # A negative one is then huge.
         raise ValueError(f"expected line numbers below {count}")
     return values
 

@@ -25,7 +25,7 @@ def sums(coils, length, width):
         readouts.profiles,
         readouts.power,
         strips.covariances(readouts, groups, width),
-        strips.covariances(readouts, pairs, width, noise(19).abs(), noise(19, 2)),
+        strips.covariances(readouts, pairs, width, noise(19).abs().numpy(), noise(19, 2).numpy()),
         strips.mixed_energies(noise(count, coils, 3 * coils), readouts, groups, width),
         *strips.pair_products(noise(2, count, coils, coils), readouts, pairs, width),
     ]

@@ -7,6 +7,7 @@ namespace {
 
 constexpr Index TILE = LANES / 2;  // The samples that one transposition brings into the lanes.
 constexpr Index FEW = 4;           // The rows of a matrix that are worked on together.
+constexpr Index TALL = TILE / FEW;  // So many times FEW sums of a covariance fill one vector.
 
 // `count` groups of `members` lines. A line has `coils` rows of `size` samples, `stride` apart, and
 // begins `starts` [group, member] samples into `data`. A channel is one coil of one member.
@@ -91,9 +92,12 @@ struct Mixing {
     }
 };
 
-INLINE float across(Vector values) {
-    UNROLLED for (int gap = LANES / 2; gap; gap /= 2)
-        values += picked(values, values, [=](int n) { return n ^ gap; });
+// Lane n of the result is the sum of vector n's lanes.
+INLINE Vector across(Vector (&values)[LANES]) {
+    UNROLLED for (int count = LANES / 2; count; count /= 2)
+        UNROLLED for (int n = 0; n < count; n++)
+            values[n] = unzipped(values[2 * n], values[2 * n + 1], 0) +
+                        unzipped(values[2 * n], values[2 * n + 1], 1);
     return values[0];
 }
 
@@ -213,25 +217,27 @@ EXPORTED void strip_covariances(Team team, GROUPS, const float* factors, Index w
             }
         }
         float* matrix = result + 2 * strip * channels * channels;
-        for (Index row = 0; row < channels; row++)
-            for (Index first = 0; first <= row; first += FEW) {
-                Complex sums[FEW] = {};
-                for (Index x = 0; x < length; x++) {
-                    const Complex value = samples[row * step + x];
-                    UNROLLED for (Index n = 0; n < FEW; n++) {
-                        const Complex other = samples[std::min(first + n, row) * step + x];
-                        sums[n].real += value.real * other.real;
-                        sums[n].imaginary += value.imaginary * other.real;
-                        sums[n].real += value.imaginary * other.imaginary;
-                        sums[n].imaginary -= value.real * other.imaginary;
+        for (Index row = 0; row < channels; row += TALL)
+            for (Index column = 0; column < std::min(channels, row + TALL); column += FEW) {
+                Vector sums[LANES] = {};
+                for (Index x = 0; x < length; x++)
+                    UNROLLED for (Index n = 0; n < TALL * FEW; n++) {
+                        const Complex one = samples[std::min(row + n / FEW, channels - 1) * step + x];
+                        const Complex other = samples[std::min(column + n % FEW, channels - 1) * step + x];
+                        sums[2 * n] += one.real * other.real;
+                        sums[2 * n + 1] += one.imaginary * other.real;
+                        sums[2 * n] += one.imaginary * other.imaginary;
+                        sums[2 * n + 1] -= one.real * other.imaginary;
                     }
-                }
-                UNROLLED for (Index n = 0; n < FEW; n++) {
-                    const Index column = first + n;
-                    if (column > row) continue;
-                    float *lower = matrix + 2 * (row * channels + column), *upper = matrix + 2 * (column * channels + row);
-                    lower[0] = upper[0] = across(sums[n].real);
-                    lower[1] = column < row ? across(sums[n].imaginary) : 0;
+                float totals[LANES];
+                store(totals, across(sums));
+                for (Index n = 0; n < TALL * FEW; n++) {
+                    const Index down = row + n / FEW, along = column + n % FEW;
+                    if (down >= channels || along > down) continue;
+                    float* lower = matrix + 2 * (down * channels + along);
+                    float* upper = matrix + 2 * (along * channels + down);
+                    lower[0] = upper[0] = totals[2 * n];
+                    lower[1] = along < down ? totals[2 * n + 1] : 0;
                     upper[1] = -lower[1];
                 }
             }

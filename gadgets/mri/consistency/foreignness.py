@@ -6,6 +6,7 @@ radio transmitter obeys none of these rules. Weighting each x by the inverse of 
 covariance there therefore damps the object and keeps what is foreign.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -36,9 +37,9 @@ class Foreignness:
         self._width = -(-length // _STRIPS[examples.shape[1]])
         self.strips = length / self._width
         # The geometric mean tells a strong line from a weak one with a spike.
-        strength = (readouts.power[examples[:, 0]] + 1e-20).log().mean(1)
-        strongest = examples[strength.argsort(stable=True)[-_MOST_EXAMPLES:]]
-        covariance = covariances(readouts, strongest, self._width)
+        strength = np.log(readouts.power.numpy()[examples.numpy()[:, 0]] + 1e-20).mean(axis=1)
+        strongest = examples.numpy()[strength.argsort(kind="stable")[-_MOST_EXAMPLES:]]
+        covariance = covariances(readouts, torch.from_numpy(strongest), self._width)
         covariance = (4 * covariance + covariance.roll(1, 0) + covariance.roll(-1, 0)) / 6
         identity = torch.eye(covariance.shape[1], dtype=torch.complex128)
         columns = torch.linalg.solve(covariance + _FLOOR * identity, identity[None, :, :coils])

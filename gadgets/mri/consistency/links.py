@@ -99,14 +99,16 @@ def broken_links(readouts: Readouts) -> tuple[list[Break], Tensor, list[int]]:
     found, counts = [], torch.zeros(len(readouts), dtype=torch.long)
     for pairs, successive in _steps(readouts) if len(readouts.kspace) >= _FEWEST_COILS else ():
         mismatch, turned = _cross_checked(readouts, pairs)
-        strongest = readouts.line_energy[pairs].amin(1).argsort(stable=True)[-_STRONGEST:]
-        restless = _are_adjacent(readouts, pairs) and turned[strongest].median() > _UNSTEADY
-        if restless and _is_unsteady(readouts, pairs[strongest]):
-            return [], counts, pairs[strongest].unique().tolist()
+        if _are_adjacent(readouts, pairs):
+            strongest = readouts.line_energy[pairs].amin(1).argsort(stable=True)[-_STRONGEST:]
+            if turned[strongest].median() > _UNSTEADY and _is_unsteady(readouts, pairs[strongest]):
+                return [], counts, pairs[strongest].unique().tolist()
         counts += pairs[successive].flatten().bincount(minlength=len(readouts))
+        if not (strained := successive & (mismatch > _LEAST)).any():
+            continue
         trusted = mismatch < _STANDS_OUT * usual(mismatch)
         doubted = ~trusted | (turned > _TURNED / 3 * usual(turned, 6))
-        if (doubted & successive & (mismatch > _LEAST)).any():
+        if (doubted & strained).any():
             found += _breaks(readouts, pairs, successive, trusted)
     return found, counts, []
 
@@ -137,7 +139,8 @@ def _steps(readouts: Readouts) -> Iterator[tuple[Tensor, Tensor]]:
 
 
 def _are_adjacent(readouts: Readouts, pairs: Tensor) -> bool:
-    return bool(readouts.places[pairs[0]].diff(dim=0).abs().sum() == 1)
+    one, other = readouts.places.numpy()[pairs.numpy()[0]]
+    return bool(np.abs(one - other).sum() == 1)
 
 
 def _is_unsteady(readouts: Readouts, pairs: Tensor) -> bool:
@@ -261,9 +264,10 @@ def _covariance(
     """
     weaker, weight = readouts.line_energy.numpy()[pairs.numpy()].min(axis=1), trust.numpy()
     order = np.argsort(np.where(weight <= 1, -weaker, -np.inf), kind="stable")
-    chosen = torch.from_numpy(order[weight[order] > 0][:_MOST_EXAMPLES])
-    turns = None if phases is None else torch.exp(-1j * phases[chosen, None] * torch.arange(2))
-    return covariances(readouts, pairs[chosen], _strip_width(readouts), trust[chosen], turns)
+    chosen = order[weight[order] > 0][:_MOST_EXAMPLES]
+    turns = 1.0 if phases is None else np.exp(np.outer(phases.numpy()[chosen], [0, -1j]))
+    examples = torch.from_numpy(pairs.numpy()[chosen])
+    return covariances(readouts, examples, _strip_width(readouts), weight[chosen], turns)
 
 
 def _mixtures(covariance: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 A group is a row of line numbers. Its lines' coils, one line after the other, are its channels.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -29,23 +30,29 @@ def covariances(
     readouts: Readouts,
     groups: Tensor,
     width: int,
-    trust: Tensor | float = 1.0,
-    turns: Tensor | None = None,
+    trust: np.ndarray | float = 1.0,
+    turns: np.ndarray | float = 1.0,
 ) -> Tensor:
     """`[strip, channel, channel]`, with a mean diagonal of 1.
 
     The stronger half of the groups count alike, so that neither the centre nor damage rules.
     Each line is first multiplied by its entry in `turns` `[group, member]`.
     """
-    energy = readouts.line_energy[groups].sum(1)
-    weights = (trust / energy.clamp_min(energy.median() + 1e-20)).sqrt()[:, None]
-    factors = weights.expand(groups.shape) if turns is None else weights * turns
+    # NumPy is several times quicker than torch on arrays this small.
+    energy = readouts.line_energy.numpy()[groups.numpy()].sum(axis=1)
+    median = np.sort(energy)[(len(energy) - 1) // 2] if len(energy) else 0
+    weights = np.sqrt(trust / np.maximum(energy, median + 1e-20))[:, None]
+    factors = torch.from_numpy(
+        (weights * np.broadcast_to(turns, groups.shape)).astype(np.complex64)
+    )
     if suits(readouts.profiles):
         covariance = compiled.covariances(readouts.profiles, groups, factors, width)
     else:
         blocks = strips((readouts.profiles[groups] * factors[..., None, None]).flatten(1, 2), width)
         covariance = blocks @ blocks.mH
-    return covariance * (1 / (covariance.diagonal(dim1=1, dim2=2).real.mean() + 1e-20))
+    values = covariance.numpy()
+    values *= 1 / (np.einsum("sii", values.real).mean() / values.shape[1] + 1e-20)
+    return covariance
 
 
 def mixed_energies(matrices: Tensor, readouts: Readouts, groups: Tensor, width: int) -> Tensor:
