@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from itertools import chain
 from typing import TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -114,16 +115,7 @@ class EspiritGadget(ScreeningGadget):
             return list(espirit_planes(torch.stack(list(batch)), shape, settings, virtual_coil))
 
         found = self._in_batches(find, blocks, working_bytes(blocks[0].shape, shape))
-        if len(blocks) == 1:
-            return next(found)[None]
-        maps = blocks[0].new_empty(len(blocks), 1, len(blocks[0]), *shape)
-        for index, sets in enumerate(found):
-            if len(sets) > maps.shape[1]:
-                first, maps = maps[:index], maps.new_empty(len(blocks), *sets.shape)
-                maps[:index, :1], maps[:index, 1:] = first, 0
-                del first
-            maps[index, : len(sets)], maps[index, len(sets) :] = sets, 0
-        return maps
+        return next(found)[None] if len(blocks) == 1 else _gathered(found, len(blocks))
 
     def _in_batches(
         self,
@@ -194,3 +186,17 @@ class EspiritGadget(ScreeningGadget):
             return [source[:, 0, down, across]]
         block = resize_centred(source[:, down, across], buffer.data.shape[-1:])
         return kspace_planes(block).unbind()
+
+
+def _gathered(planes: Iterator[Tensor], count: int) -> Tensor:
+    """`count` maps `[set, coil, row, column]` as one tensor; a missing second set is zero."""
+    first = next(planes)
+    shape = (2, count, *first.shape[1:])
+    # NumPy's zeros cost nothing until they are touched, so neither does a set that stays zero.
+    maps = (
+        torch.from_numpy(np.zeros(shape, np.complex64)) if first.is_cpu else first.new_zeros(shape)
+    )
+    most = 1
+    for index, sets in enumerate(chain([first], planes)):
+        maps[: len(sets), index], most = sets, max(most, len(sets))
+    return (maps[:most] if first.is_cpu or most == 2 else maps[:1].clone()).movedim(0, 1)
