@@ -6,6 +6,7 @@ Each checkout is timed in a process of its own, and they take turns.
 
 import argparse
 import contextlib
+import gc
 import os
 import socket
 import subprocess
@@ -86,6 +87,7 @@ def rate(folder: Path, source: str, chain: str, slices: int) -> float:
 def answer(folder: Path, slices: int) -> None:
     """Time each case that standard input names."""
     reuse_freed_memory()  # as the command does
+    gc.set_threshold(50_000)  # likewise
     for request in sys.stdin:
         source, chain = request.strip().split(",")
         print(rate(folder, source, chain, slices), flush=True)

@@ -25,8 +25,8 @@ def filled(lines: Placement, mask: np.ndarray, whitening: Tensor | None) -> Tens
     """Complex64 `[coil, z, y, x]` on the grid of `mask`, and zero outside it."""
     width = mask.shape[-1]
     coils = lines.coils if whitening is None else len(whitening)
-    # NumPy's zeros cost nothing until they are touched.
-    kspace = np.zeros((coils, lines.depth * lines.height, width), np.complex64)
+    rows = lines.depth * lines.height
+    kspace = (np.empty if len(lines.rows) == rows else np.zeros)((coils, rows, width), np.complex64)
     measured = mask.reshape(-1, width)
     if can_place(lines.width, width):
         place, size = _by_kernel(lines, kspace, measured, whitening), _CHUNK_BYTES

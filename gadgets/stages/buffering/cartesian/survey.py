@@ -51,7 +51,8 @@ def survey(frame: Frame, reference: Reference | None, dead: Collection[int] = ()
     grid, lines = frame.grid, frame.lines
     assert grid is not None
     centre = grid.centre(lines)
-    nearest = min(lines, key=lambda line: _distance(line.position, centre))
+    central = [line for line in lines if line.position == centre]
+    nearest = min(central or lines, key=lambda line: _distance(line.position, centre))
     narrow = grid.is_narrow(nearest)
     width, field_of_view = _readout(grid, narrow)
     _check_lines(lines, grid, width)
