@@ -35,7 +35,7 @@ def line_profiles(
     (coils, height, width), count, size = kspace.shape, len(rows), len(span)
     starts = torch.from_numpy(_below(rows, height) * width + span.start)
     source = (kspace, starts, count, 1, coils, height * width, size)
-    peaks = torch.empty(count, dtype=torch.float32)
+    peaks = torch.empty(count, dtype=torch.float32, device="cpu")
     call("line_peaks", *source, peaks)
     scale = float(peaks.max()) or 1.0
     new = coils if mixing is None else len(mixing)
@@ -50,7 +50,7 @@ def mixed_energies(matrices: Tensor, profiles: Tensor, groups: Tensor, width: in
     """`[group, sample]`: the energy of each group's spectrum after `matrices` `[strip, new, :]`."""
     size, channels, new = profiles.shape[2], profiles.shape[1] * groups.shape[1], matrices.shape[1]
     weights = _weights(matrices, -(-size // width), channels)
-    energies = torch.empty(len(groups), size, dtype=torch.float32)
+    energies = torch.empty(len(groups), size, dtype=torch.float32, device="cpu")
     given = (*_source(profiles, groups), weights, new, width, *_transform(size), energies)
     call("mixed_energies", *given, scratch=_scratch(channels, (new + 1) * size))
     return energies
@@ -61,7 +61,7 @@ def pair_products(mixtures: Tensor, profiles: Tensor, pairs: Tensor, width: int)
     and the imaginary part of their inner product."""
     _, coils, size = profiles.shape
     first, second = (_weights(each, -(-size // width), coils) for each in mixtures)
-    sums = torch.empty(len(pairs), 4, dtype=torch.float32)
+    sums = torch.empty(len(pairs), 4, dtype=torch.float32, device="cpu")
     source = _source(profiles, plain(pairs, (len(pairs), 2)))
     given = (*source, first, second, mixtures.shape[2], width, sums)
     call("pair_products", *given, scratch=_scratch(2 * coils, 0))
