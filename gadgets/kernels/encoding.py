@@ -73,17 +73,20 @@ class RowFilter:
         padded = pad(weights, (0, 0, 0, -len(weights) % lanes))
         self._weights = plain(padded.unflatten(0, (-1, lanes)).mT)
 
-    def __call__(self, data: Tensor, forward: bool, inverse: bool) -> Tensor:
-        """The weights, after the `forward` transform and before the `inverse` one if asked."""
-        (*planes, _, width), size = data.shape, len(self._plan.roots)
+    def apply(self, data: Tensor, forward: bool, inverse: bool) -> Tensor:
+        """The weights, after the `forward` transform and before the `inverse` one if asked.
+
+        It overwrites `data`, and leaves the rows that have no weights as they are.
+        """
+        data, (*planes, height, width), size = plain(data), data.shape, len(self._plan.roots)
         _must_fit(width, size)
-        data, result = plain(data, (*planes, self._rows, width)), data.new_empty(data.shape)
-        shape = (math.prod(planes), self._rows, width, size)
+        _must_fit(self._rows, height)
+        shape = (math.prod(planes), height, self._rows, width, size)
         steps = (self._plan.radices, self._plan.roots, self._weights, forward, inverse)
-        call("filter_rows", data, result, *shape, *steps, scratch=2 * size * library().lanes)
-        return result
+        call("filter_rows", data, *shape, *steps, scratch=2 * size * library().lanes)
+        return data
 
 
-def _must_fit(width: int, size: int) -> None:
-    if width > size:
-        raise ValueError(f"rows of {width} do not fit a transform of {size}")
+def _must_fit(size: int, room: int) -> None:
+    if size > room:
+        raise ValueError(f"an axis of {size} does not fit into {room}")

@@ -15,23 +15,30 @@ class Pattern:
     """A centred bool `mask`, `[y, x]` or `[1, x]`, as the kernels take it.
 
     Attributes:
-        across, down: the transforms along x and y; whole columns need none along y.
-        columns: those with a sample, in the order of torch's FFT.
+        across, down: the transforms along x and y.
+        columns: those with a sample, as torch's FFT numbers them.
+        broken: how many have gaps. They come first, and only they are transformed along y.
     """
 
-    def __init__(self, mask: Tensor, across: Plan, down: Plan | None) -> None:
+    def __init__(self, mask: Tensor, across: Plan, down: Plan) -> None:
         self.mask, self.across, self.down = mask, across, down
         shifted = torch.fft.ifftshift(mask, dim=PLANE)
-        self.columns = shifted.any(0).nonzero()[:, 0]
-        self.points = down and RowFilter(shifted[down.frequencies][:, self.columns].T, down)
+        whole = shifted.all(0)
+        broken = (shifted.any(0) & ~whole).nonzero()[:, 0]
+        self.columns, self.broken = torch.cat([broken, whole.nonzero()[:, 0]]), len(broken)
+        self._gaps = (
+            RowFilter(shifted[down.frequencies][:, broken].T, down) if len(broken) else None
+        )
+
+    def along_y(self, samples: Tensor, forward: bool, inverse: bool) -> Tensor:
+        """`RowFilter.apply` on the broken columns of `samples`, which it overwrites."""
+        return self._gaps.apply(samples, forward, inverse) if self._gaps else samples
 
     @classmethod
     def of(cls, mask: Tensor) -> "Pattern | None":
         """None if the kernels have no transform of this size."""
         down, across = map(plan, mask.shape)
-        if down is None or across is None:
-            return None
-        return cls(mask, across, down if len(mask) > 1 else None)
+        return cls(mask, across, down) if down and across else None
 
 
 class CompiledEncoding:
@@ -64,33 +71,39 @@ class CompiledEncoding:
         # The image's centre is not at index 0, and that shift is a phase for each column.
         turns = (columns * (width // 2) % width).double()[:, None] / width
         shift = torch.exp(-2j * torch.pi * turns).to(kspace.dtype)
-        return self._along_y(to_image(measured, (-1,)).mul_(shift), True, False)
+        return self._pattern.along_y(to_image(measured, (-1,)).mul_(shift), True, False)
 
     def forward(self, image: Tensor) -> Tensor:
+        pattern = self._pattern
         if suits(image):
-            return self._along_y(self._encoder.forward(image), True, False)
-        samples = self._twin.forward(image).mT.index_select(-2, self._pattern.columns)
-        return samples[..., self._pattern.down.frequencies] if self._pattern.down else samples
+            return pattern.along_y(self._encoder.forward(image), True, False)
+        samples = self._twin.forward(image).mT.index_select(-2, pattern.columns)
+        if len(pattern.mask) == 1:
+            return samples
+        broken, whole = samples.tensor_split([pattern.broken], -2)
+        whole = torch.fft.ifft(whole, norm="ortho") if whole.numel() else whole
+        return torch.cat([broken[..., pattern.down.frequencies], whole], -2)
 
     def adjoint(self, samples: Tensor) -> Tensor:
+        pattern = self._pattern
         if suits(samples):
-            return self._finish(self._encoder.adjoint(self._along_y(samples, False, True)))
-        if self._pattern.down:
-            samples = samples[..., self._pattern.down.frequencies.argsort()]
+            if pattern.broken:
+                samples = pattern.along_y(samples.clone(), False, True)
+            return self._finish(self._encoder.adjoint(samples))
+        if len(pattern.mask) > 1:
+            broken, whole = samples.tensor_split([pattern.broken], -2)
+            whole = torch.fft.fft(whole, norm="ortho") if whole.numel() else whole
+            samples = torch.cat([broken[..., pattern.down.frequencies.argsort()], whole], -2)
         grid = samples.new_zeros(*samples.shape[:2], *self._maps.shape[-2:])
-        return self._twin.adjoint(grid.index_copy(-1, self._pattern.columns, samples.mT))
+        return self._twin.adjoint(grid.index_copy(-1, pattern.columns, samples.mT))
 
     def normal(self, image: Tensor) -> Tensor:
         if not suits(image):
             return self._twin.normal(image)
-        if not self._pattern.points:
+        if not self._pattern.broken:
             return self._finish(self._encoder.normal(image))
-        masked = self._along_y(self._encoder.forward(image), True, True)
+        masked = self._pattern.along_y(self._encoder.forward(image), True, True)
         return self._finish(self._encoder.adjoint(masked))
-
-    def _along_y(self, samples: Tensor, forward: bool, inverse: bool) -> Tensor:
-        points = self._pattern.points
-        return points(samples, forward, inverse) if points else samples
 
     def _finish(self, image: Tensor) -> Tensor:
         return image.real.to(image.dtype) if self._real else image

@@ -17,7 +17,7 @@ SHAPES = [(1, 1), (3, 2), (16, 64), (17, 45), (35, 23), (8, 254), (121, 96), (40
 
 def random_mask(shape, lines):
     mask = random_complex(1 if lines else shape[0], shape[1], seed=5).real > 0
-    mask[0, 0] = True
+    mask[:, ::3] = True
     return mask
 
 

@@ -94,9 +94,9 @@ EXPORTED void encode(Team team, const float* image, float* samples, float* resul
 }
 
 // The `forward` transform if asked, `weights` [block, size] and the `inverse` transform if asked,
-// along the last axis of `data` [plane, row, width], padded with zeros to `size`. Takes one line of
-// scratch.
-EXPORTED void filter_rows(Team team, const float* data, float* result, Index planes, Index rows,
+// in place on the first `rows` of `data` [plane, height, width], padded with zeros to `size`. Takes
+// one line of scratch.
+EXPORTED void filter_rows(Team team, float* data, Index planes, Index height, Index rows,
                           Index width, Index size, const Index* radices, const float* roots,
                           const Vector* weights, Index forward, Index inverse) {
     const Index blocks = rounded_up(rows, LANES) / LANES;
@@ -104,13 +104,13 @@ EXPORTED void filter_rows(Team team, const float* data, float* result, Index pla
     const float scale = std::pow(double(size), -0.5 * (forward + inverse));
     team.each(planes * blocks, [=](Index task, float* scratch) {
         const Index block = task % blocks, left = rows - block * LANES;
-        const Index start = 2 * (task / blocks * rows + block * LANES) * width;
+        const Index start = 2 * (task / blocks * height + block * LANES) * width;
         Complex* line = reinterpret_cast<Complex*>(scratch);
         gather(data + start, left, width, line);
         std::fill(line + width, line + size, Complex{});
         if (forward) fourier.forward(line);
         for (Index x = 0; x < size; x++) line[x] = line[x] * (weights[block * size + x] * scale);
         if (inverse) fourier.inverse(line);
-        scatter(line, left, width, result + start);
+        scatter(line, left, width, data + start);
     });
 }

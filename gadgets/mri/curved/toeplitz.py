@@ -97,4 +97,5 @@ class _Padded:
                 ones, self._across.frequencies, self._across
             )
         encoder = self._encoders[planes.shape]
-        return encoder.adjoint(self._filter(encoder.forward(planes), True, True)).view(images.shape)
+        filtered = self._filter.apply(encoder.forward(planes), True, True)
+        return encoder.adjoint(filtered).view(images.shape)

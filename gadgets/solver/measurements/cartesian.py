@@ -28,7 +28,16 @@ class CartesianSampling:
         self.count = int(mask.sum())
         self.acceleration = mask.numel() / max(1, self.count)
 
+    def on_grid(self, samples: Tensor) -> Tensor:
+        """`[batch, coil, y, x]` of that, or of only the measured samples `[batch, coil, point]`."""
+        if samples.dim() == 4:
+            return samples
+        grid = samples.new_zeros(*samples.shape[:2], self.mask.numel())
+        places = self.mask.flatten().nonzero()[:, 0].to(samples.device, non_blocking=True)
+        return grid.index_copy_(2, places, samples).unflatten(2, self.mask.shape)
+
     def measurement(self, samples: Tensor, maps: Tensor) -> "CartesianMeasurement":
+        samples = self.on_grid(samples)
         # The FFT is fastest along the last axis, and the networks learn one direction of aliasing.
         if self.mask.diff(dim=0).sum() > self.mask.diff(dim=1).sum():
             return CartesianMeasurement(samples.mT, self.mask.mT, maps.mT, transposed=True)

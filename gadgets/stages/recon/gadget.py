@@ -154,10 +154,10 @@ class IterativeReconGadget(ReconProperties):
         self, ready: list[tuple[KSpaceBuffer, list[Plane]]]
     ) -> Iterator[ReconstructedImage]:
         batches: list[list[Plane]] = []
-        groups = [planes for _, planes in ready]
+        runs = [planes for _, planes in ready]
         if self.target.type != "cpu":  # On a CPU, slices go to cores of their own instead.
-            groups = [list(alike) for _, alike in groupby(chain(*groups), Plane.kind)]
-        for group in groups:
+            runs = [list(chain(*runs))]
+        for group in (list(alike) for run in runs for _, alike in groupby(run, Plane.kind)):
             size = batch_size(self.target, group[0].working_bytes(self.views))
             batches += [group[first : first + size] for first in range(0, len(group), size)]
         results = self.each(lambda batch: halving(self._solve, batch), batches, spread=True)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from gadgets.errors import ConfigError
+from gadgets.lazy import cached_property
 from gadgets.mri.calibration import plane_mask
 from gadgets.mri.compression import CENTRE, coil_signal
 from gadgets.mri.fourier import resize_centred, to_image
@@ -65,13 +66,20 @@ class CartesianPlanes:
     def __init__(self, buffer: KSpaceBuffer) -> None:
         self._buffer = buffer
 
-    @property
-    def sampling(self) -> Sampling:
+    @cached_property
+    def sampling(self) -> CartesianSampling:
         return CartesianSampling(torch.from_numpy(plane_mask(self._buffer.mask.cpu())))
 
     def samples(self) -> Tensor:
-        """`[plane, coil, ...]`."""
-        return kspace_planes(self._buffer.data)
+        """`[plane, coil, ...]`. Of a volume, whose planes are a copy, only what was measured."""
+        data = self._buffer.data
+        if data.shape[1] == 1:
+            return kspace_planes(data)
+        places = self.sampling.mask.flatten().nonzero()[:, 0].to(data.device)
+        planes = data.new_empty(data.shape[-1], len(data), len(places))
+        for coil, kspace in enumerate(data):
+            planes[:, coil] = to_image(kspace.flatten(0, 1)[places], (-1,)).T
+        return planes
 
     def maps(self) -> Tensor:
         """`[plane, set, coil, row, column]`; ones if the buffer has none."""
@@ -80,7 +88,7 @@ class CartesianPlanes:
 
     def combined(self, samples: Tensor, maps: Tensor) -> Tensor:
         """The zero-filled image of one plane, through one set of maps."""
-        return (maps.conj() * to_image(samples)).sum(0)
+        return (maps.conj() * to_image(self.sampling.on_grid(samples[None])[0])).sum(0)
 
     def noise_level(self) -> float:
         """An estimate from the data, in their units."""
@@ -125,7 +133,7 @@ def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
         Plane(
             samples,
             sampling,
-            sets,
+            _without_empty_set(sets),
             noise,
             scale,
             number,
@@ -135,6 +143,11 @@ def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
         )
         for index, (samples, sets) in enumerate(zip(kspace, maps, strict=True))
     ]
+
+
+def _without_empty_set(maps: Tensor) -> Tensor:
+    """Many planes of a volume miss its fold. A GPU keeps the set, or they would make no batch."""
+    return maps[:1] if len(maps) == 2 and maps.is_cpu and not maps[1].any() else maps
 
 
 def _rehearsed(images: list[Tensor]) -> dict[int, Literal["whole", "strips"]]:
