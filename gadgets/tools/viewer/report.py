@@ -27,7 +27,12 @@ ERROR_RANGE = 0.2
 _MOST_BYTES_A_CASE = 8 << 20
 #: A browser takes long over a hundred viewers, so the later ones start only when they are opened.
 _VIEWS_OPEN_AT_FIRST = 3
-_START_VIEW = "const view = this.lastChild; if (view.content) view.replaceWith(view.content)"
+#: An element that is open from the start can be toggled before the browser has read its children.
+_START_VIEW = (
+    "const start = (view) => view.content && view.replaceWith(view.content); "
+    "if (document.readyState != 'loading') start(this.lastChild); "
+    "else document.addEventListener('DOMContentLoaded', () => start(this.lastChild))"
+)
 
 
 @dataclass(frozen=True)

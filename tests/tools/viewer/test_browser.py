@@ -243,3 +243,15 @@ def test_a_failed_case_has_the_viewer_inside_the_report(open_file, tmp_path):
     assert screen.page.locator("iframe").count() == 3
     screen.page.get_by_text("Viewer", exact=True).last.click()
     screen.page.frame_locator("#case-4 iframe").locator("#difference").wait_for()
+
+
+@pytest.mark.parametrize("pause", ["<summary>Viewer", "<template>", "<iframe"])
+def test_a_viewer_starts_though_the_browser_pauses_while_reading_it(browser, pause):
+    section = Section("case", view=case_view("case", [flat(7)], None))
+    report = render_report("Verification", "", [section]).decode()
+    cut = report.index(pause)
+    with browser.new_page() as page:
+        page.evaluate("(text) => document.write(text)", report[:cut])
+        page.evaluate("new Promise((done) => setTimeout(done, 50))")
+        page.evaluate("(text) => { document.write(text); document.close(); }", report[cut:])
+        page.frame_locator("iframe").locator("#app[aria-busy=false]").wait_for(timeout=120_000)
