@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from gadgets.kernels.fourier import Plan
+from gadgets.kernels.lattice import lattice
 from gadgets.kernels.library import call, library, plain, rounded_up
 
 
@@ -39,6 +40,9 @@ class ColumnEncoder:
         transform = (size, plan.radices, plan.roots, len(places), places, mask)
         self._fixed = (maps.lines, maps.spans, *maps.shape, *transform)
         self._scratch = (2 * sets + 1) * size * 2 * library().lanes
+        self._through = (maps.lines, batch, coils, rows, width)
+        plainest = sets == 1 and size == width
+        self.lattice = lattice(size, tuple(columns.tolist())) if plainest else None
 
     def forward(self, image: Tensor) -> Tensor:
         samples = image.new_empty(self._samples)
@@ -51,8 +55,12 @@ class ColumnEncoder:
         return result
 
     def normal(self, image: Tensor) -> Tensor:
-        result = image.new_empty(self._images)
-        self._run(plain(image, self._images), None, result)
+        image, result = plain(image, self._images), image.new_empty(self._images)
+        if self.lattice:
+            given = (image, result, *self._through, *self.lattice.arguments)
+            call("lattice_normal", *given, scratch=self.lattice.scratch * 2 * library().lanes)
+        else:
+            self._run(image, None, result)
         return result
 
     def _run(self, *arrays: Tensor | None) -> None:

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from gadgets.kernels.library import suits
 from gadgets.lazy import cached_property
 from gadgets.mri.algebra import inner, per_image, sum_powers
+from gadgets.mri.compiled import CompiledEncoding
 from gadgets.mri.encoding import Encoding
 from gadgets.mri.wavelets import Wavelet
 
@@ -31,6 +33,11 @@ class Energy:
     weight: Tensor
     exponent: float
     constant: Tensor | float = 0.0
+
+    @cached_property
+    def zero_filled(self) -> Tensor:
+        """Eᴴy."""
+        return self.encoding.adjoint(self.samples)
 
     def at(self, image: Tensor, coefficients: Tensor | None = None) -> "Point":
         """The point `image`, `[batch, set, y, x]`; pass its `coefficients` if they are known."""
@@ -54,7 +61,12 @@ class Point:
     @cached_property
     def gradient(self) -> Tensor:
         """The gradient of the data term."""
-        return self.energy.encoding.adjoint(self.residual)
+        encoding = self.energy.encoding
+        compiled = isinstance(encoding, CompiledEncoding) and suits(self.image)
+        # One compiled pass beats two, and few points that lack a residual will need it.
+        if compiled and "residual" not in vars(self):
+            return encoding.normal(self.image).sub_(self.energy.zero_filled)
+        return encoding.adjoint(self.residual)
 
     @cached_property
     def coefficients(self) -> Tensor:

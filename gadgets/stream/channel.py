@@ -75,8 +75,11 @@ class Channel:
             if len(self._waiting) == 1:
                 self._filled.notify()
 
-    def take(self, batch: int = 1) -> deque[object]:
-        """Wait for messages, at most `batch` of them large. Empty only at the end."""
+    def take(self, batch: int = 1, step: int = 1) -> deque[object]:
+        """Wait for messages, at most `batch` of them large. Empty only at the end.
+
+        Of more than `step` large ones, it takes a multiple.
+        """
         chunk: deque[object] = deque()
         with self._lock:
             self._batch = batch
@@ -85,6 +88,8 @@ class Channel:
             if self.abandoned:
                 raise Abandoned
             most = max(LINES_A_CALL, batch)
+            if self._large_count > step and self._large_count % step:
+                batch = min(batch, self._large_count // step * step)
             while self._waiting and batch and len(chunk) < most:
                 message, size, large = self._waiting.popleft()
                 self._count(size, large, -1)

@@ -49,6 +49,8 @@ class Gadget:
     handles: ClassVar[tuple[type, ...]] = ()
     #: Keeps nothing between messages, so a cluster may run it anywhere, and more than once.
     stateless: ClassVar[bool] = False
+    #: How many large messages it works on side by side. A longer batch is a multiple of this.
+    batch_step: int = 1
 
     def __init__(self, **values: object) -> None:
         self.context = Context()

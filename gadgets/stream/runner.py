@@ -59,7 +59,8 @@ class _Stage:
         try:
             try:
                 self._work(self.gadget.start)
-                while chunk := self.inbox.take(batch := max(1, self.gadget.batch_limit())):
+                step = max(1, self.gadget.batch_step)
+                while chunk := self.inbox.take(batch := max(1, self.gadget.batch_limit()), step):
                     self._process(chunk, batch)
                 if self.inbox.complete:
                     self._work(self.gadget.flush)

@@ -1,6 +1,7 @@
 import pytest
 import torch
 
+from gadgets.kernels.encoding import ColumnEncoder, PackedMaps
 from gadgets.kernels.fourier import plan
 from gadgets.mri.algebra import inner
 from gadgets.mri.compiled import CompiledEncoding, Pattern
@@ -52,6 +53,24 @@ def test_maps_with_air_and_a_sparse_second_set(lines):
     assert_near(encoding.forward(image), encoding.forward(exact))
     assert_near(encoding.normal(image), encoding.normal(exact))
     assert_near(encoding.adjoint(encoding.forward(image)), encoding.normal(exact))
+
+
+@pytest.mark.parametrize(
+    ("width", "period"), [(4, 2), (8, 4), (16, 16), (64, 2), (180, 4), (180, 6), (256, 8), (60, 10)]
+)
+@pytest.mark.parametrize("offset", [0, 1, 2])
+@pytest.mark.parametrize("centre", [0, 1, 7, 24])
+def test_a_lattice_with_a_centre_and_a_lost_line_needs_no_transform(width, period, offset, centre):
+    mask = torch.zeros(1, width, dtype=torch.bool)
+    mask[:, offset % period :: period] = True
+    mask[:, max(0, width // 2 - centre // 2) : width // 2 + (centre + 1) // 2] = True
+    mask[:, 0] = centre == 7 or (offset % period == 0 and centre < 7)
+    maps, image = random_complex(2, 1, 3, 19, width), random_complex(2, 1, 19, width, seed=1)
+    pattern = Pattern.of(mask)
+    encoder = ColumnEncoder(PackedMaps(maps), pattern.columns, pattern.across)
+    assert encoder.lattice
+    expected = CartesianEncoding(maps, mask[None]).normal(image.to(torch.complex128))
+    assert_near(encoder.normal(image), expected)
 
 
 def test_every_length_up_to_300_is_planned_or_left_to_torch():

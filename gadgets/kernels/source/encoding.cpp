@@ -68,7 +68,7 @@ EXPORTED void encode(Team team, const float* image, float* samples, float* resul
                 std::fill(line + span->end, line + size, Complex{});
                 for (Index set = 1; set < sets; set++)
                     for (Index x = span[set].first; x < span[set].end; x++)
-                        line[x] = line[x] + map[set * width + x] * given[set * width + x];
+                        line[x] = added(line[x], map[set * width + x], given[set * width + x]);
                 if (seen) upcoming = fourier.forward(line, upcoming);
             }
             if (!result) {
@@ -86,7 +86,7 @@ EXPORTED void encode(Team team, const float* image, float* samples, float* resul
             fourier.inverse(line, upcoming);
             for (Index set = 0, n = 0; set < sets; set++, n += width)
                 for (Index x = span[set].first; x < span[set].end; x++)
-                    total[n + x] = total[n + x] + conjugate(map[n + x]) * line[x];
+                    total[n + x] = added(total[n + x], conjugate(map[n + x]), line[x]);
         }
         for (Index set = 0; result && set < sets; set++)
             scatter(total + set * width, left, width, result + start(set));

@@ -81,6 +81,11 @@ INLINE Complex operator*(Complex a, float b) { return a * filled(b); }
 INLINE Complex operator*(Complex a, Complex b) {
     return {a.real * b.real - a.imaginary * b.imaginary, a.real * b.imaginary + a.imaginary * b.real};
 }
+// sum + a * b, in an order that leaves only fused operations.
+INLINE Complex added(Complex sum, Complex a, Complex b) {
+    return {sum.real + a.real * b.real - a.imaginary * b.imaginary,
+            sum.imaginary + a.real * b.imaginary + a.imaginary * b.real};
+}
 INLINE Complex conjugate(Complex a) { return {a.real, -a.imaginary}; }
 INLINE Vector power(Complex a) { return a.real * a.real + a.imaginary * a.imaginary; }
 

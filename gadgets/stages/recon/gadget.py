@@ -55,6 +55,8 @@ class IterativeReconGadget(ReconProperties):
 
     def start(self) -> None:
         super().start()
+        # An odd slice at the end of a batch would leave the other cores idle.
+        self.batch_step = CORE_COUNT if self.target.type == "cpu" else 1
         self._solvers: dict[torch.device, _Solvers] = {}
         try:
             self._solvers[self.target] = self._load()  # Bad weights fail before the scan comes.
