@@ -36,13 +36,13 @@ class ColumnEncoder:
         _must_fit(width, size)
         self._images, self._samples = (batch, sets, rows, width), (batch, coils, len(columns), rows)
         places = plan.frequencies.argsort()[columns]
-        mask = torch.zeros(size, dtype=torch.float32).index_fill_(0, places, 1)
-        transform = (size, plan.radices, plan.roots, len(places), places, mask)
+        weights = torch.zeros(size, dtype=torch.float32).index_fill_(0, places, 1 / size)
+        transform = (size, plan.radices, plan.roots, len(places), places, weights)
         self._fixed = (maps.lines, maps.spans, *maps.shape, *transform)
         self._scratch = (2 * sets + 1) * size * 2 * library().lanes
         self._through = (maps.lines, batch, coils, rows, width)
-        plainest = sets == 1 and size == width
-        self.lattice = lattice(size, tuple(columns.tolist())) if plainest else None
+        may_fold = sets == 1 and size == width
+        self.lattice = lattice(size, tuple(columns.tolist())) if may_fold else None
 
     def forward(self, image: Tensor) -> Tensor:
         samples = image.new_empty(self._samples)

@@ -296,3 +296,16 @@ def test_events_tell_the_course_of_a_scan():
 def test_a_broken_listener_costs_no_image(caplog):
     assert len(list(run([PaintGadget()], range(3), lambda kind, fields: 1 / 0))) == 3
     assert "the listener failed" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("waiting", "step", "taken"), [(7, 2, [4, 2, 1]), (3, 2, [2, 1]), (3, 4, [3]), (7, 1, [4, 3])]
+)
+def test_buffers_are_taken_in_whole_rounds_and_none_is_held_back(waiting, step, taken):
+    queue = channel.Channel()
+    queue.put("small")
+    queue.take(waiting)  # which makes room for as many
+    for _ in range(waiting):
+        queue.put(large())
+    assert [len(queue.take(4, step)) for _ in taken] == taken
+    assert not len(queue)

@@ -8,6 +8,8 @@ struct Span {
     Index first, end;
 };
 
+static bool holds(Span span) { return span.first < span.end; }
+
 // Maps [batch, set, coil, row, width] as `lines` [batch, block, coil, set, width] and their `spans`.
 EXPORTED void pack_maps(Team team, const float* maps, Complex* lines, Span* spans, Index batch,
                         Index sets, Index coils, Index rows, Index width) {
@@ -32,15 +34,15 @@ EXPORTED void pack_maps(Team team, const float* maps, Complex* lines, Span* span
 
 // From `image` [batch, set, row, width] to `samples` [batch, coil, column, row] if there is no
 // `result`, from `samples` to `result` if there is no `image`, and there and back if there are no
-// `samples`. `places` says where the transform leaves each measured column, and `mask` is 1 there.
-// Rows are padded with zeros to `size`. Takes 2 * sets + 1 lines of scratch.
+// `samples`. `places` says where the transform leaves each measured column, and `weights` is 1 / size
+// there. Rows are padded with zeros to `size`. Takes 2 * sets + 1 lines of scratch.
 EXPORTED void encode(Team team, const float* image, float* samples, float* result,
                      const Complex* maps, const Span* spans, Index batch, Index sets, Index coils,
                      Index rows, Index width, Index size, const Index* radices, const float* roots,
-                     Index columns, const Index* places, const float* mask) {
+                     Index columns, const Index* places, const float* weights) {
     const Index blocks = rounded_up(rows, LANES) / LANES;
     const Fourier fourier{size, radices, roots};
-    const float scale = 1 / std::sqrt(double(size)), both_ways = 1.0 / size;
+    const float scale = 1 / std::sqrt(double(size));
     team.each(batch * blocks, [=](Index task, float* scratch) {
         const Index item = task / blocks, row = task % blocks * LANES, left = rows - row;
         Complex* line = reinterpret_cast<Complex*>(scratch);
@@ -56,37 +58,43 @@ EXPORTED void encode(Team team, const float* image, float* samples, float* resul
             const Span* span = spans + number;
             Upcoming upcoming;
             if (task + 1 < batch * blocks || coil + 1 < coils)
-                upcoming = {map + sets * width + span[sets].first, map + sets * width + span[sets].end};
+                upcoming = {map + sets * width, map + (sets + 1) * width};
             auto sample = [=](Index column) {
                 return samples + 2 * (((item * coils + coil) * columns + column) * rows + row);
             };
-            const bool seen = std::any_of(span, span + sets, [](Span s) { return s.first < s.end; });
-            if (!seen && result) continue;
-            if (image) {
-                std::fill(line, line + span->first, Complex{});
-                for (Index x = span->first; x < span->end; x++) line[x] = map[x] * given[x];
-                std::fill(line + span->end, line + size, Complex{});
-                for (Index set = 1; set < sets; set++)
-                    for (Index x = span[set].first; x < span[set].end; x++)
-                        line[x] = added(line[x], map[set * width + x], given[set * width + x]);
-                if (seen) upcoming = fourier.forward(line, upcoming);
-            }
-            if (!result) {
-                for (Index column = 0; column < columns; column++)
-                    store_complex(sample(column), line[places[column]] * scale, left);
+            if (std::none_of(span, span + sets, holds)) {
+                for (Index column = 0; !result && column < columns; column++)
+                    store_complex(sample(column), Complex{}, left);
                 continue;
             }
-            if (image) {
-                for (Index x = 0; x < size; x++) line[x] = line[x] * (mask[x] * both_ways);
+            // Where only the first set is seen, its map goes into the transform's outer stage.
+            const bool fused =
+                fourier.has_quarters() && size == width && std::none_of(span + 1, span + sets, holds);
+            if (image && fused) {
+                upcoming = fourier.split(line, upcoming, [=](Index x) { return map[x] * given[x]; });
+            } else if (image) {
+                std::fill_n(line, size, Complex{});
+                for (Index set = 0, n = 0; set < sets; set++, n += width)
+                    for (Index x = span[set].first; x < span[set].end; x++)
+                        line[x] = added(line[x], map[n + x], given[n + x]);
             } else {
                 std::fill_n(line, size, Complex{});
                 for (Index column = 0; column < columns; column++)
                     line[places[column]] = load_complex(sample(column), left) * scale;
             }
-            fourier.inverse(line, upcoming);
-            for (Index set = 0, n = 0; set < sets; set++, n += width)
-                for (Index x = span[set].first; x < span[set].end; x++)
-                    total[n + x] = added(total[n + x], conjugate(map[n + x]), line[x]);
+            upcoming = fourier.finish(line, fused, image, weights, result, upcoming);
+            if (!result) {
+                for (Index column = 0; column < columns; column++)
+                    store_complex(sample(column), line[places[column]] * scale, left);
+            } else if (fused) {
+                fourier.join(line, upcoming, [=](Index x, Complex value) {
+                    total[x] = added(total[x], conjugate(map[x]), value);
+                });
+            } else {
+                for (Index set = 0, n = 0; set < sets; set++, n += width)
+                    for (Index x = span[set].first; x < span[set].end; x++)
+                        total[n + x] = added(total[n + x], conjugate(map[n + x]), line[x]);
+            }
         }
         for (Index set = 0; result && set < sets; set++)
             scatter(total + set * width, left, width, result + start(set));

@@ -52,7 +52,8 @@ struct Upcoming {
 
     INLINE void fetch() {
         if (next == end) return;
-        __builtin_prefetch(&next->real, 0, 2), __builtin_prefetch(&next->imaginary, 0, 2);
+        __builtin_prefetch(&next->real, 0, 2);
+        if (sizeof(Complex) > 64) __builtin_prefetch(&next->imaginary, 0, 2);
         next++;
     }
 };
@@ -63,28 +64,83 @@ struct Fourier {
     const Index* radices;
     const float* roots;
 
-    // Both return what is still to be fetched.
+    // All of these return what is still to be fetched.
     Upcoming forward(Complex* line, Upcoming upcoming = {}) const {
-        return stages<false>(line, size, radices, upcoming);
+        return stages<false>(line, size, size, radices, 1, upcoming);
     }
     Upcoming inverse(Complex* line, Upcoming upcoming = {}) const {
-        return stages<true>(line, size, radices, upcoming);
+        return stages<true>(line, size, size, radices, 1, upcoming);
+    }
+
+    // A transform whose first radix is 4 can start from `read(x)`, and its inverse end in
+    // `write(x, value)`. That spares a pass each. Between the two, the quarters are transforms of
+    // their own.
+    bool has_quarters() const { return size % 4 == 0; }
+
+    template <typename Read>
+    INLINE Upcoming split(Complex* line, Upcoming upcoming, Read read) const {
+        stage<false, 4>(size, size, 4, upcoming, read, Writing{line});
+        return upcoming;
+    }
+    template <typename Write>
+    INLINE Upcoming join(const Complex* line, Upcoming upcoming, Write write) const {
+        stage<true, 4>(size, size, 4, upcoming, Reading{line}, write);
+        return upcoming;
+    }
+
+    // The transforms of `line` that are asked for, or of its quarters, with `weights` between them
+    // if there are both.
+    Upcoming finish(Complex* line, bool quarters, bool forward, const float* weights, bool inverse,
+                    Upcoming upcoming) const {
+        const Index length = quarters ? size / 4 : size, *radix = radices + quarters;
+        // The last stage, the weights and the first stage back are one pass where registers allow.
+        Index last = forward && inverse ? length : 1;
+        for (const Index* each = radix; last > 1 && last != *each;) last /= *each++;
+        if (last > 5) last = 1;
+        for (Index first = 0; first < size; first += length) {
+            Complex* part = line + first;
+            if (forward) upcoming = stages<false>(part, length, length, radix, last, upcoming);
+            if (forward && inverse) switch (last) {
+                case 2: weigh<2>(part, length, weights + first); break;
+                case 3: weigh<3>(part, length, weights + first); break;
+                case 4: weigh<4>(part, length, weights + first); break;
+                case 5: weigh<5>(part, length, weights + first); break;
+                default: for (Index x = 0; x < length; x++) part[x] = part[x] * weights[first + x];
+            }
+            if (inverse) upcoming = stages<true>(part, length, length, radix, last, upcoming);
+        }
+        return upcoming;
     }
 
   private:
+    struct Reading {
+        const Complex* line;
+        INLINE Complex operator()(Index x) const { return line[x]; }
+    };
+    struct Writing {
+        Complex* line;
+        INLINE void operator()(Index x, Complex value) const { line[x] = value; }
+    };
+
+    // The stages from pieces of `length` down to those of `last`, on `count` numbers.
     template <bool inverse>
-    Upcoming stages(Complex* line, Index length, const Index* radix, Upcoming upcoming) const {
-        if (length == 1) return upcoming;
-        if (inverse) upcoming = stages<inverse>(line, length / *radix, radix + 1, upcoming);
+    Upcoming stages(Complex* line, Index count, Index length, const Index* radix, Index last,
+                    Upcoming given) const {
+        if (length == last) return given;
+        if (inverse) given = stages<inverse>(line, count, length / *radix, radix + 1, last, given);
+        const Reading read{line};
+        const Writing write{line};
+        Upcoming upcoming = given;
         switch (*radix) {
-            case 2: stage<inverse, 2>(line, length, 2, upcoming); break;
-            case 3: stage<inverse, 3>(line, length, 3, upcoming); break;
-            case 4: stage<inverse, 4>(line, length, 4, upcoming); break;
-            case 5: stage<inverse, 5>(line, length, 5, upcoming); break;
-            case 7: stage<inverse, 7>(line, length, 7, upcoming); break;
-            default: stage<inverse, LARGEST_RADIX>(line, length, *radix, upcoming);
+            case 2: stage<inverse, 2>(count, length, 2, upcoming, read, write); break;
+            case 3: stage<inverse, 3>(count, length, 3, upcoming, read, write); break;
+            case 4: stage<inverse, 4>(count, length, 4, upcoming, read, write); break;
+            case 5: stage<inverse, 5>(count, length, 5, upcoming, read, write); break;
+            case 7: stage<inverse, 7>(count, length, 7, upcoming, read, write); break;
+            default: stage<inverse, LARGEST_RADIX>(count, length, *radix, upcoming, read, write);
         }
-        return inverse ? upcoming : stages<inverse>(line, length / *radix, radix + 1, upcoming);
+        if (inverse) return upcoming;
+        return stages<inverse>(line, count, length / *radix, radix + 1, last, upcoming);
     }
 
     // Swapping the two parts before and after turns a transform into its inverse.
@@ -93,30 +149,55 @@ struct Fourier {
         return inverse ? Complex{value.imaginary, value.real} : value;
     }
 
-    INLINE Complex turned(Complex value, Index power) const {
-        return value * Complex{filled(roots[2 * power]), filled(roots[2 * power + 1])};
+    INLINE void fill_circle(float* circle, int radix) const {
+        const Index step = std::uint32_t(size) / radix;
+        for (int k = 0; k < radix; k++) std::copy_n(roots + 2 * k * step, 2, circle + 2 * k);
     }
 
-    // Splits every piece of `length` into `radix` pieces, or joins them again.
-    template <bool inverse, int most>
-    INLINE void stage(Complex* line, Index length, const int radix, Upcoming& upcoming) const {
-        const Index gap = length / radix, pieces = size / length;
+    // Splits every piece of `length` among `count` numbers into `radix` pieces, or joins them again.
+    template <bool inverse, int most, typename Read, typename Write>
+    INLINE void stage(Index count, Index length, const int radix, Upcoming& upcoming, Read read,
+                      Write write) const {
+        const Index gap = std::uint32_t(length) / radix, step = std::uint32_t(size) / std::uint32_t(length);
+        const float* const root = roots;
         float circle[2 * most];
-        for (int k = 0; k < radix; k++) std::copy_n(roots + 2 * k * gap * pieces, 2, circle + 2 * k);
-        for (Complex* piece = line; piece < line + size; piece += length)
-            for (Index first = 0; first < gap; first++) {
-                upcoming.fetch();
-                Complex values[most];
-                UNROLLED for (int k = 0; k < radix; k++) {
-                    values[k] = swapped<inverse>(piece[first + k * gap]);
-                    if (inverse && k && first) values[k] = turned(values[k], k * first * pieces);
-                }
-                butterfly(values, radix, circle);
-                UNROLLED for (int k = 0; k < radix; k++) {
-                    if (!inverse && k && first) values[k] = turned(values[k], k * first * pieces);
-                    piece[first + k * gap] = swapped<inverse>(values[k]);
-                }
+        fill_circle(circle, radix);
+        auto work = [&](Index x, Index power, bool turns) __attribute__((always_inline)) {
+            auto turned = [=](Complex value, int k) {
+                return value * Complex{filled(root[2 * k * power]), filled(root[2 * k * power + 1])};
+            };
+            upcoming.fetch();
+            Complex values[most];
+            UNROLLED for (int k = 0; k < radix; k++) {
+                values[k] = swapped<inverse>(read(x + k * gap));
+                if (inverse && k && turns) values[k] = turned(values[k], k);
             }
+            butterfly(values, radix, circle);
+            UNROLLED for (int k = 0; k < radix; k++) {
+                if (!inverse && k && turns) values[k] = turned(values[k], k);
+                write(x + k * gap, swapped<inverse>(values[k]));
+            }
+        };
+        if (most <= 5 && gap == 1)
+            for (Index piece = 0; piece < count; piece += length) work(piece, 0, false);
+        else
+            for (Index piece = 0; piece < count; piece += length)
+                for (Index first = 0; first < gap; first++)  // A test costs more than a few turns.
+                    work(piece + first, first * step, most <= 5 || first);
+    }
+
+    template <int radix>
+    INLINE void weigh(Complex* line, Index count, const float* weights) const {
+        float circle[2 * radix];
+        fill_circle(circle, radix);
+        for (Index x = 0; x < count; x += radix) {
+            Complex values[radix];
+            UNROLLED for (int k = 0; k < radix; k++) values[k] = line[x + k];
+            butterfly(values, radix, circle);
+            UNROLLED for (int k = 0; k < radix; k++) values[k] = swapped<true>(values[k] * weights[x + k]);
+            butterfly(values, radix, circle);
+            UNROLLED for (int k = 0; k < radix; k++) line[x + k] = swapped<true>(values[k]);
+        }
     }
 
     // a + ib and a - ib.
