@@ -121,7 +121,7 @@ class NoiseMeter:
             raise InputError("a noise line holds NaN or infinite samples; export the scan again")
         if not (count := int(samples.any(axis=0).sum())):
             return
-        dwell, scatter = float(line.header["sample_time_us"]), samples @ samples.conj().T
+        dwell, scatter = float(line.header["sample_time_us"]), _scatter(samples)
         if so_far := self._sums.get(coils):
             known = 0 < dwell < np.inf and 0 < so_far.dwell_us < np.inf
             scatter = so_far.scatter + (dwell / so_far.dwell_us if known else 1) * scatter
@@ -131,6 +131,11 @@ class NoiseMeter:
             bandwidth = given if given and given > 0 else _DEFAULT_BANDWIDTH
             self._sums[coils] = Whitening(scatter, count, dwell, bandwidth)
         self._changed.add(coils)
+
+
+def _scatter(samples: np.ndarray) -> np.ndarray:
+    """As dot products: after one of matrices, OpenBLAS's threads keep the other cores spinning."""
+    return (samples[:, None, None] @ samples.conj()[..., None])[..., 0, 0]
 
 
 class ScanNoise:
