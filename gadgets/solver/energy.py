@@ -36,7 +36,7 @@ class Energy:
 
     @cached_property
     def zero_filled(self) -> Tensor:
-        """Eᴴy."""
+        """Eᴴy, the image that infers nothing."""
         return self.encoding.adjoint(self.samples)
 
     def at(self, image: Tensor, coefficients: Tensor | None = None) -> "Point":

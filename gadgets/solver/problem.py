@@ -60,7 +60,7 @@ class Problem:
         self._pixels = self.support.flatten(1).sum(1)
 
         self.energy = self._energy(settings)
-        zero_filled = measurement.zero_filled(self.energy)
+        zero_filled = self.energy.zero_filled
         #: `[batch, set, y, x]` in the caller's axes and units.
         self.zero_filled = self.turn(zero_filled * per_image(scale))
         start, smooth = measurement.start(self.energy, zero_filled, self.noise)

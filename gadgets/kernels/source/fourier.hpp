@@ -64,17 +64,12 @@ struct Fourier {
     const Index* radices;
     const float* roots;
 
-    // All of these return what is still to be fetched.
-    Upcoming forward(Complex* line, Upcoming upcoming = {}) const {
-        return stages<false>(line, size, size, radices, 1, upcoming);
-    }
-    Upcoming inverse(Complex* line, Upcoming upcoming = {}) const {
-        return stages<true>(line, size, size, radices, 1, upcoming);
-    }
+    void forward(Complex* line) const { stages<false>(line, size, size, radices, 1, {}); }
+    void inverse(Complex* line) const { stages<true>(line, size, size, radices, 1, {}); }
 
     // A transform whose first radix is 4 can start from `read(x)`, and its inverse end in
     // `write(x, value)`. That spares a pass each. Between the two, the quarters are transforms of
-    // their own.
+    // their own. `split` and `finish` return what is still to be fetched.
     bool has_quarters() const { return size % 4 == 0; }
 
     template <typename Read>
@@ -83,9 +78,8 @@ struct Fourier {
         return upcoming;
     }
     template <typename Write>
-    INLINE Upcoming join(const Complex* line, Upcoming upcoming, Write write) const {
+    INLINE void join(const Complex* line, Upcoming upcoming, Write write) const {
         stage<true, 4>(size, size, 4, upcoming, Reading{line}, write);
-        return upcoming;
     }
 
     // The transforms of `line` that are asked for, or of its quarters, with `weights` between them
@@ -163,9 +157,7 @@ struct Fourier {
         float circle[2 * most];
         fill_circle(circle, radix);
         auto work = [&](Index x, Index power, bool turns) __attribute__((always_inline)) {
-            auto turned = [=](Complex value, int k) {
-                return value * Complex{filled(root[2 * k * power]), filled(root[2 * k * power + 1])};
-            };
+            auto turned = [=](Complex value, int k) { return value * filled_complex(root + 2 * k * power); };
             upcoming.fetch();
             Complex values[most];
             UNROLLED for (int k = 0; k < radix; k++) {

@@ -13,19 +13,9 @@ struct Folded {
     Complex cosine, sine;
 };
 
-// The next coil's map is fetched during the projections, which need no memory.
-struct Ahead {
-    std::uintptr_t address;
-
-    INLINE void fetch() {
-        UNROLLED for (std::size_t n = 0; n < sizeof(Complex); n += 64, address += 64)
-            __builtin_prefetch(reinterpret_cast<const void*>(address), 0, 2);
-    }
-};
-
 // How much of each wave of one bundle is in `line`, weighted.
 INLINE void project(const Folded* line, Index quarter, const float* wave, const float* weights,
-                    Complex* amounts, Ahead& ahead) {
+                    Complex* amounts, Upcoming& ahead) {
     Complex sums[WAVES] = {};
     for (Index x = 0; x < quarter; x++, wave += WAVES) {
         ahead.fetch();
@@ -42,7 +32,8 @@ INLINE void project(const Folded* line, Index quarter, const float* wave, const 
 
 // Adds the waves of one bundle to `line`, or puts them there `afresh`.
 template <bool afresh>
-INLINE void expand(Folded* line, Index quarter, const float* wave, const Complex* amounts, Ahead& ahead) {
+INLINE void expand(Folded* line, Index quarter, const float* wave, const Complex* amounts,
+                   Upcoming& ahead) {
     Complex held[WAVES];
     UNROLLED for (int k = 0; k < WAVES; k++) held[k] = amounts[k];
     for (Index x = 0; x < quarter; x++, wave += WAVES) {
@@ -58,8 +49,8 @@ INLINE void expand(Folded* line, Index quarter, const float* wave, const Complex
 
 // Leaves of `line` what `bundles` of waves pass.
 static void filter(Folded* line, Index quarter, Index bundles, const float* waves,
-                   const float* weights, Complex* amounts, Ahead& given) {
-    Ahead ahead = given;
+                   const float* weights, Complex* amounts, Upcoming& given) {
+    Upcoming ahead = given;
     for (Index n = 0; n < bundles; n++)
         project(line, quarter, waves + n * quarter * WAVES, weights + n * WAVES, amounts + n * WAVES, ahead);
     if (bundles) expand<true>(line, quarter, waves, amounts, ahead);
@@ -85,7 +76,7 @@ EXPORTED void lattice_normal(Team team, const float* image, float* result, const
         Folded *evens = reinterpret_cast<Folded*>(scratch), *odds = evens + quarter;
         Complex *given = reinterpret_cast<Complex*>(odds + quarter), *total = given + size;
         Complex *aliased = total + size, *amounts = aliased + fold;
-        auto turn = [=](Index x) { return Complex{filled(turns[2 * x]), filled(turns[2 * x + 1])}; };
+        auto turn = [=](Index x) { return filled_complex(turns + 2 * x); };
         gather(image + start, rows - row, size, given);
         for (Index x = 0; x < size; x++) given[x] = given[x] * turn(x), total[x] = Complex{};
 
@@ -101,7 +92,9 @@ EXPORTED void lattice_normal(Team team, const float* image, float* result, const
                 evens[x] = {sum + (b + c), sum - (b + c)};
                 odds[x] = {difference + (b - c), difference - (b - c)};
             }
-            Ahead ahead{reinterpret_cast<std::uintptr_t>(map + size)};
+            // The next coil's map is fetched during the projections, which need no memory.
+            Upcoming ahead;
+            if (task + 1 < batch * blocks || coil + 1 < coils) ahead = {map + size, map + 2 * size};
             filter(evens, quarter, even, waves, weights, amounts, ahead);
             filter(odds, quarter, odd, waves + even * quarter * WAVES, weights + even * WAVES, amounts, ahead);
             for (Index x = 0, n = 0; x < quarter; x++, n = n + 1 < fold ? n + 1 : 0) {

@@ -13,7 +13,7 @@ void narrowed(const float* from, float* to, Index coils, Fourier wide, Fourier n
         gather(from + 2 * coil * wide.size, coils - coil, wide.size, line);
         wide.forward(line);
         for (Index x = 0; x < narrow.size; x++)
-            kept[x] = line[sources[x]] * Complex{filled(factors[2 * x]), filled(factors[2 * x + 1])};
+            kept[x] = line[sources[x]] * filled_complex(factors + 2 * x);
         narrow.inverse(kept);
         scatter(kept, coils - coil, narrow.size, to + 2 * coil * narrow.size);
     }
@@ -62,12 +62,8 @@ EXPORTED void place_lines(Team team, const float* const* lines, const Index* row
                     const float* weight = weights + 2 * (first * coils + coil * GROUP);
                     const Complex value = given[coil];
                     if (ahead < end) __builtin_prefetch(ahead, 0, 2), ahead += 16;
-                    UNROLLED for (Index n = 0; n < GROUP; n++) {
-                        mixed[n].real += value.real * weight[2 * n];
-                        mixed[n].imaginary += value.imaginary * weight[2 * n];
-                        mixed[n].real -= value.imaginary * weight[2 * n + 1];
-                        mixed[n].imaginary += value.real * weight[2 * n + 1];
-                    }
+                    UNROLLED for (Index n = 0; n < GROUP; n++)
+                        mixed[n] = added(mixed[n], filled_complex(weight + 2 * n), value);
                 }
                 UNROLLED for (Index n = 0; n < GROUP; n++) {
                     if (first + n >= new_coils) break;

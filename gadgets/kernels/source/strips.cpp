@@ -72,12 +72,8 @@ struct Mixing {
         UNROLLED for (Index n = 0; n < FEW; n++) sums[n] = Complex{};
         for (Index coil = 0; coil < coils; coil++, weight += step) {
             const Complex value = column[coil * TILE];
-            UNROLLED for (Index n = 0; n < FEW; n++) {
-                sums[n].real += value.real * weight[2 * n];
-                sums[n].imaginary += value.imaginary * weight[2 * n];
-                sums[n].real -= value.imaginary * weight[2 * n + 1];
-                sums[n].imaginary += value.real * weight[2 * n + 1];
-            }
+            UNROLLED for (Index n = 0; n < FEW; n++)
+                sums[n] = added(sums[n], filled_complex(weight + 2 * n), value);
         }
     }
 

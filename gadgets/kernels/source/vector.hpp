@@ -89,6 +89,9 @@ INLINE Complex added(Complex sum, Complex a, Complex b) {
 INLINE Complex conjugate(Complex a) { return {a.real, -a.imaginary}; }
 INLINE Vector power(Complex a) { return a.real * a.real + a.imaginary * a.imaginary; }
 
+// The one complex number at `from`, in every lane.
+INLINE Complex filled_complex(const float* from) { return {filled(from[0]), filled(from[1])}; }
+
 // From and to `count` complex numbers as torch stores them.
 INLINE Complex load_complex(const float* from, Index count) {
     Vector first = load(from, 2 * count), second = load(from + LANES, 2 * count - LANES);

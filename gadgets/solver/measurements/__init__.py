@@ -35,9 +35,6 @@ class Measurement(Protocol):
     def samples(self, scale: Tensor) -> Tensor:
         """y over `scale` `[batch]`, with four axes, as the encoding orders and weighs it."""
 
-    def zero_filled(self, energy: Energy) -> Tensor:
-        """The image that infers nothing."""
-
     def start(self, energy: Energy, zero_filled: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """The first iterate, and the image blurred to `PHASE_BANDWIDTH` for its smooth phase."""
 

@@ -28,12 +28,17 @@ class CartesianSampling:
         self.count = int(mask.sum())
         self.acceleration = mask.numel() / max(1, self.count)
 
+    @cached_property
+    def places(self) -> Tensor:
+        """Where the measured samples lie in the flattened mask, int64 `[point]`."""
+        return self.mask.flatten().nonzero()[:, 0]
+
     def on_grid(self, samples: Tensor) -> Tensor:
         """`[batch, coil, y, x]` of that, or of only the measured samples `[batch, coil, point]`."""
         if samples.dim() == 4:
             return samples
         grid = samples.new_zeros(*samples.shape[:2], self.mask.numel())
-        places = self.mask.flatten().nonzero()[:, 0].to(samples.device, non_blocking=True)
+        places = self.places.to(samples.device, non_blocking=True)
         return grid.index_copy_(2, places, samples).unflatten(2, self.mask.shape)
 
     def measurement(self, samples: Tensor, maps: Tensor) -> "CartesianMeasurement":
@@ -77,9 +82,6 @@ class CartesianMeasurement:
 
     def samples(self, scale: Tensor) -> Tensor:
         return self.encoding(self.maps).samples(self.kspace * per_image(1 / scale))
-
-    def zero_filled(self, energy: Energy) -> Tensor:
-        return energy.encoding.adjoint(energy.samples)
 
     def start(self, energy: Energy, zero_filled: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         # Blurring the coil images, not their combination, undoes any phase in the maps too.

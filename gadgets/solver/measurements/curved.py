@@ -101,9 +101,6 @@ class CurvedMeasurement:
         roots = self.sampling.weights.sqrt().to(self.values.device)
         return self.values[:, :, None] * per_image(1 / scale) * roots
 
-    def zero_filled(self, energy: Energy) -> Tensor:
-        return energy.encoding.adjoint(energy.samples)
-
     def start(self, energy: Energy, zero_filled: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         origin = energy.at(torch.zeros_like(zero_filled))
         origin.gradient = -zero_filled

@@ -89,7 +89,7 @@ class SeriesProblem(Problem):
 
     def zero_filled_frames(self) -> Tensor:
         """As `restore` would give them; `zero_filled` is the average's."""
-        return self.restore(self.energy.encoding.adjoint(self.energy.samples))
+        return self.restore(self.energy.zero_filled)
 
     def fits(self, restored: Tensor) -> list[tuple[float, float]]:
         """‖Ex − y‖² and ‖y‖² of each frame, for images as `restore` gives them."""

@@ -75,7 +75,7 @@ class CartesianPlanes:
         data = self._buffer.data
         if data.shape[1] == 1:
             return kspace_planes(data)
-        places = self.sampling.mask.flatten().nonzero()[:, 0].to(data.device)
+        places = self.sampling.places.to(data.device)
         planes = data.new_empty(data.shape[-1], len(data), len(places))
         for coil, kspace in enumerate(data):
             planes[:, coil] = to_image(kspace.flatten(0, 1)[places], (-1,)).T
