@@ -91,7 +91,7 @@ class Cluster:
     async def _task(self, client: distributed.Client, packed: bytes) -> bytes:
         task = client.submit(perform, release(), packed, key=f"csmri-{uuid.uuid4().hex}")
         try:
-            return await task
+            return await _result(task)
         except distributed.KilledWorker:
             raise ClusterError(
                 "every worker that was given one buffer died; see their logs, and their memory"
@@ -100,8 +100,6 @@ class Cluster:
             raise self._lost() from None
         except ImportError as error:
             raise ClusterError(f"a worker lacks {error.name}; {_SAME_VERSION}") from None
-        finally:
-            task.release()
 
     def _lost(self) -> ClusterError:
         return ClusterError(f"lost the Dask scheduler at {self.address}; restart it")
@@ -148,6 +146,27 @@ class Cluster:
             self._count(client)
             stack.pop_all()
         return client
+
+
+async def _result(task: distributed.Future) -> bytes:
+    """Fetch what `task` returns, and release it. Cancelling this stops the task, never a fetch.
+
+    Dask joins a client's fetches into one, whose cancellation would fail other and later scans.
+    """
+
+    def finish(fetch: asyncio.Future[bytes]) -> None:
+        task.release()
+        if not fetch.cancelled():
+            fetch.exception()  # or asyncio logs the failure that an ended scan no longer awaits
+
+    try:
+        await task.exception()  # waits for the end, and fetches nothing
+    except BaseException:
+        task.release()
+        raise
+    fetch = asyncio.ensure_future(task)
+    fetch.add_done_callback(finish)
+    return await asyncio.shield(fetch)
 
 
 def _dask_defaults() -> dict[str, Any]:

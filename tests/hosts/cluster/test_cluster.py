@@ -4,6 +4,7 @@ import asyncio
 import gc
 import itertools
 import os
+import pickle
 import shutil
 import ssl
 import subprocess
@@ -18,6 +19,7 @@ import pytest
 
 from gadgets import CsmriError, Pipeline
 from gadgets.cli import options
+from gadgets.hosts.cluster.task import Work, pack
 from gadgets.stream.feed import Feed
 from tests.stream.toys import chain_xml, declare_package, eventually, free_port, settled
 
@@ -113,14 +115,30 @@ def test_tasks_under_way_finish_when_the_input_fails(cluster):
     assert slices(images) == list(range(9))
 
 
+def tasks_on(cluster):
+    return cluster._client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+
 def test_leaving_a_scan_leaves_nothing_on_the_scheduler(cluster):
     with closing(cluster.run(Pipeline.from_xml(CHAIN), None, itertools.count())) as images:
         next(images)
-    eventually(
-        lambda: (
-            not cluster._client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
-        )
-    )
+    eventually(lambda: not tasks_on(cluster))
+
+
+def test_a_scan_that_ends_while_results_are_fetched_harms_no_other(machines, cluster):
+    def submit(number):
+        return own.submit(pack(Work([], None, number)))
+
+    with connect(machines.address) as own:
+        client = own._client
+        gate = client._gather_semaphore = asyncio.Semaphore(0)  # holds the fetch that both share
+        ended, other = submit(1), submit(2)
+        eventually(lambda: len(client._gather_keys or ()) == 2)
+        ended.cancel()
+        client.loop.add_callback(gate.release)
+        assert pickle.loads(other.result(60)).messages == [2]
+        assert slices(own.run(Pipeline.from_xml(CHAIN), None, range(3))) == [0, 1, 2]
+        eventually(lambda: not tasks_on(own))
 
 
 def test_a_scan_that_is_ended_stops_computing_on_its_worker(cluster, tmp_path):
