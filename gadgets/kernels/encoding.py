@@ -39,28 +39,35 @@ class ColumnEncoder:
         weights = torch.zeros(size, dtype=torch.float32).index_fill_(0, places, 1 / size)
         transform = (size, plan.radices, plan.roots, len(places), places, weights)
         self._fixed = (maps.lines, maps.spans, *maps.shape, *transform)
-        self._scratch = (2 * sets + 1) * size * 2 * library().lanes
+        self._scratch = (4 * sets + 1) * size * 2 * library().lanes
         self._through = (maps.lines, batch, coils, rows, width)
         may_fold = sets == 1 and size == width
         self.lattice = lattice(size, tuple(columns.tolist())) if may_fold else None
 
     def forward(self, image: Tensor) -> Tensor:
         samples = image.new_empty(self._samples)
-        self._run(plain(image, self._images), samples, None)
+        self._run(plain(image, self._images), samples, None, None)
         return samples
 
     def adjoint(self, samples: Tensor) -> Tensor:
         result = samples.new_empty(self._images)
-        self._run(None, plain(samples, self._samples), result)
+        self._run(None, plain(samples, self._samples), result, None)
         return result
 
     def normal(self, image: Tensor) -> Tensor:
+        return self._there_and_back(image, None)
+
+    def solve(self, gradient: Tensor, goals: Tensor) -> Tensor:
+        """(`normal` + ρ)⁻¹ `gradient`, row by row. `goals` `[batch, 4]` is as in `search.hpp`."""
+        return self._there_and_back(gradient, plain(goals.float(), (self._images[0], 4)))
+
+    def _there_and_back(self, image: Tensor, goals: Tensor | None) -> Tensor:
         image, result = plain(image, self._images), image.new_empty(self._images)
         if self.lattice:
-            given = (image, result, *self._through, *self.lattice.arguments)
+            given = (image, result, goals, *self._through, *self.lattice.arguments)
             call("lattice_normal", *given, scratch=self.lattice.scratch * 2 * library().lanes)
         else:
-            self._run(image, None, result)
+            self._run(image, None, result, goals)
         return result
 
     def _run(self, *arrays: Tensor | None) -> None:

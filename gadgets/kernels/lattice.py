@@ -50,7 +50,7 @@ def lattice(size: int, measured: tuple[int, ...]) -> Lattice | None:
     weights = np.stack([plus + minus, plus - minus], -1)[bundles] * (bundles >= 0)[..., None] / size
     return Lattice(
         (period, turns, len(even), len(odd), waves, _table(weights)),
-        3 * size + size // period + 2 * bundles.size,
+        5 * size + size // period + 2 * bundles.size,
     )
 
 

@@ -53,6 +53,7 @@ class CompiledEncoding:
         self, maps: Tensor, pattern: Pattern, real: bool = False, packed: PackedMaps | None = None
     ) -> None:
         self._maps, self._pattern, self._real, self._packed = maps, pattern, real, packed
+        self.rows_apart = len(pattern.mask) == 1 and not real
 
     @cached_property
     def _encoder(self) -> ColumnEncoder:
@@ -104,6 +105,10 @@ class CompiledEncoding:
             return self._finish(self._encoder.normal(image))
         masked = self._pattern.along_y(self._encoder.forward(image), True, True)
         return self._finish(self._encoder.adjoint(masked))
+
+    def solve_rows(self, gradient: Tensor, goals: Tensor) -> Tensor:
+        """`ColumnEncoder.solve`, if `rows_apart`."""
+        return self._encoder.solve(gradient, goals)
 
     def _finish(self, image: Tensor) -> Tensor:
         return image.real.to(image.dtype) if self._real else image

@@ -45,6 +45,8 @@ class CartesianEncoding:
         self.axes = (-1,) if mask.shape[-2] == 1 else PLANE
         self.mask = torch.fft.ifftshift(mask, dim=PLANE)[:, None].to(maps.dtype)
         self.real = real
+        #: Whether each row is a complex problem of its own.
+        self.rows_apart = len(self.axes) == 1 and not real
         self.coil_groups = _coil_groups(self.maps)
 
     def samples(self, kspace: Tensor) -> Tensor:

@@ -8,13 +8,17 @@ from torch import Tensor
 from gadgets.solver.prior import LONGEST_STEP
 
 VARIANTS = ("full", "fidelity_prior", "fidelity_network", "fidelity_network_prior")
+# For each iteration that is skipped, the first level and the first ρ shrink by this factor, and
+# the fall is bent by this much to end more slowly.
+_HEAD_START, _BEND = 0.775, 0.1
 
 
 @dataclass(frozen=True)
 class Settings:
     """Levels and weights refer to data scaled so that the image spans about 0 to 1.
 
-    `IterativeReconGadget` documents each field as a property.
+    `IterativeReconGadget` documents each field as a property, but `skipped`: that counts the
+    iterations which an easy scan was spared, so that the others begin nearer to the end.
     """
 
     iterations: int = 8
@@ -34,11 +38,13 @@ class Settings:
     critical_iterations: int = 0
     sigma: float = 0.0
     hard_iterations: int = 12
+    easy_iterations: int = 6
+    skipped: int = 0
 
 
 def network_free(settings: Settings) -> Settings:
     """`settings` with the schedule that suits wavelet shrinkage, as in the `wavelet` config."""
-    return replace(settings, iterations=30, variant="full", check="descent", views=1)
+    return replace(settings, iterations=30, variant="full", check="descent", views=1, skipped=0)
 
 
 def for_hard_scans(settings: Settings) -> Settings:
@@ -48,9 +54,18 @@ def for_hard_scans(settings: Settings) -> Settings:
     return replace(settings, iterations=settings.hard_iterations)
 
 
+def for_easy_scans(settings: Settings, spare: int) -> Settings:
+    """`settings` without up to `spare` iterations, unless the schedule's length was chosen."""
+    if settings.iterations != Settings.iterations:
+        return settings
+    skipped = min(spare, settings.iterations - settings.easy_iterations)
+    return replace(settings, iterations=settings.iterations - skipped, skipped=skipped)
+
+
 def shortened(settings: Settings, hard: bool) -> Settings:
-    """`settings` with three quarters of the schedule that an easy or a `hard` scan would get."""
-    iterations = (3 * (for_hard_scans(settings) if hard else settings).iterations + 3) // 4
+    """`settings` with a quarter off the schedule that the scan, which may be `hard`, would get."""
+    whole = (for_hard_scans(settings) if hard else settings).iterations
+    iterations = whole - (whole + settings.skipped) // 4
     return replace(settings, iterations=iterations, hard_iterations=iterations)
 
 
@@ -82,11 +97,13 @@ def schedule(settings: Settings, noise: Tensor) -> list[Stage]:
     last and a good network's path runs downhill.
     """
     last = (settings.last_level**2 + (1.2 * noise) ** 2).sqrt()
-    first = last.clamp_min(settings.first_level)
+    head, bend = _HEAD_START**settings.skipped, 1 - _BEND * settings.skipped
+    first = last.clamp_min(head * settings.first_level)
     stages = []
     for index in range(settings.iterations):
         progress = index / (settings.iterations - 1) if settings.iterations > 1 else 1.0
-        level = torch.lerp(first.log(), last.log(), progress).exp()
+        level = torch.lerp(first.log(), last.log(), progress**bend).exp()
         step = settings.last_step * (0.15 + 0.85 * progress)
-        stages.append(Stage(level, (noise / level) ** 2 / 4 + 1e-4, step))
+        stiffness = (noise / level) ** 2 * (head ** (1 - progress) / 4) + 1e-4
+        stages.append(Stage(level, stiffness, step))
     return stages

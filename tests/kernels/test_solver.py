@@ -6,9 +6,10 @@ import torch
 import gadgets
 from gadgets.kernels import library as loading
 from gadgets.kernels.library import library
+from gadgets.mri.compiled import CompiledEncoding, Pattern
 from gadgets.mri.masks import gaussian_mask, regular_mask
 from gadgets.solver.cells import changed, to_planes
-from gadgets.solver.fidelity import Effort, fidelity
+from gadgets.solver.fidelity import Effort, fidelity, newton_step
 from tests.kernels.conftest import reload
 from tests.stages.recon.scenes import SHAPE, folded, full_scan
 from tests.synthetic import array_scan, random_complex
@@ -28,14 +29,32 @@ def test_the_networks_way_in_and_out_is_torchs(shape, remembers):
     torch.testing.assert_close(changed(image, changes), changed(exact, changes).to(image.dtype))
 
 
-def test_conjugate_gradients_are_torchs_and_leave_their_start_alone():
-    start = array_scan().problem().start
+@pytest.mark.parametrize("mask", [None, gaussian_mask((64, 56), 0.3)], ids=["lines", "points"])
+def test_conjugate_gradients_are_torchs_and_leave_their_start_alone(mask):
+    start = array_scan(mask=mask).problem().start
     image, gradient = start.image.clone(), start.gradient.clone()
     given = torch.tensor([0.05]), Effort(torch.tensor([3]), 5, torch.zeros(1))
     exact = fidelity(start.energy.at(image.to(torch.complex128)), *given)
     torch.testing.assert_close(fidelity(start, *given), exact.to(image.dtype))
     assert torch.equal(start.image, image)
     assert torch.equal(start.gradient, gradient)
+
+
+@pytest.mark.parametrize(("width", "sets"), [(48, 1), (50, 1), (48, 2)])
+def test_each_row_stops_where_it_does_in_torch(width, sets):
+    maps, mask = random_complex(2, sets, 5, 21, width) / 3, regular_mask((width, 1), 4, 8).T
+    maps[..., :3, :] = 0
+    encoding = CompiledEncoding(maps, Pattern.of(mask))
+    assert (encoding._encoder.lattice is not None) == (width == 48 and sets == 1)
+    gradient = random_complex(2, sets, 21, width, seed=1) * torch.logspace(-4, 0, 21)[:, None]
+    effort = Effort(torch.tensor([3, 9]), 7, torch.tensor([0.01, 1.0]))
+    found, exact = (
+        newton_step(encoding, 0 * given, given, torch.tensor([0.05, 0.2]), effort)
+        for given in (gradient, gradient.to(torch.complex128))
+    )
+    assert (found - exact).abs().max() < 1e-4 * exact.abs().max()
+    # The faintest rows were solved well enough before their first step.
+    assert not found[..., :3, :].any() and found[..., -1, :].all()
 
 
 SCANS = {

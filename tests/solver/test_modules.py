@@ -26,8 +26,9 @@ def test_the_prox_equals_brute_force(exponent, weight):
 
 
 @pytest.mark.parametrize(("coils", "steps"), [(1, 1), (6, 30)])
-def test_fidelity_solves_its_subproblem(coils, steps):
-    problem = array_scan(coils=coils, mask=gaussian_mask((64, 56), 0.3)).problem()
+@pytest.mark.parametrize("mask", [None, gaussian_mask((64, 56), 0.3)], ids=["lines", "points"])
+def test_fidelity_solves_its_subproblem(coils, steps, mask):
+    problem = array_scan(coils=coils, mask=mask).problem()
     energy = problem.energy
     anchor = energy.at(random_complex(*problem.start.image.shape))
     effort = Effort(torch.tensor([steps]), steps, torch.zeros(1))

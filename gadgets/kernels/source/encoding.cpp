@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include "fourier.hpp"
+#include "search.hpp"
 
 // Where a line of maps is not zero. Air and most of a second set lie outside, and cost nothing.
 struct Span {
@@ -19,12 +20,7 @@ EXPORTED void pack_maps(Team team, const float* maps, Complex* lines, Span* span
         Index plane = (block / blocks * sets + set) * coils + coil, row = block % blocks * LANES;
         Complex* line = lines + task * width;
         gather(maps + 2 * (plane * rows + row) * width, rows - row, width, line);
-        auto empty = [=](Index x) {
-            const Integers seen = (line[x].real != 0) | (line[x].imaginary != 0);
-            int any = 0;
-            for (Index lane = 0; lane < LANES; lane++) any |= seen[lane];
-            return !any;
-        };
+        auto empty = [=](Index x) { return !any_lane((line[x].real != 0) | (line[x].imaginary != 0)); };
         Span span{0, width};
         while (span.first < span.end && empty(span.first)) span.first++;
         while (span.first < span.end && empty(span.end - 1)) span.end--;
@@ -34,70 +30,74 @@ EXPORTED void pack_maps(Team team, const float* maps, Complex* lines, Span* span
 
 // From `image` [batch, set, row, width] to `samples` [batch, coil, column, row] if there is no
 // `result`, from `samples` to `result` if there is no `image`, and there and back if there are no
-// `samples`. `places` says where the transform leaves each measured column, and `weights` is 1 / size
-// there. Rows are padded with zeros to `size`. Takes 2 * sets + 1 lines of scratch.
-EXPORTED void encode(Team team, const float* image, float* samples, float* result,
+// `samples`; with `goals` [batch], through the inverse of that as `search` finds it. `places` says
+// where the transform leaves each measured column, and `weights` is 1 / size there. Rows are padded
+// with zeros to `size`. Takes 4 * sets + 1 lines of scratch.
+EXPORTED void encode(Team team, const float* image, float* samples, float* result, const Goal* goals,
                      const Complex* maps, const Span* spans, Index batch, Index sets, Index coils,
                      Index rows, Index width, Index size, const Index* radices, const float* roots,
                      Index columns, const Index* places, const float* weights) {
-    const Index blocks = rounded_up(rows, LANES) / LANES;
+    const Index blocks = rounded_up(rows, LANES) / LANES, count = sets * width;
     const Fourier fourier{size, radices, roots};
     const float scale = 1 / std::sqrt(double(size));
     team.each(batch * blocks, [=](Index task, float* scratch) {
         const Index item = task / blocks, row = task % blocks * LANES, left = rows - row;
         Complex* line = reinterpret_cast<Complex*>(scratch);
-        Complex *given = line + size, *total = given + sets * width;
+        auto through_coils = [=](const Complex* given, Complex* total) __attribute__((noinline)) {
+            if (total) std::fill_n(total, count, Complex{});
+            for (Index coil = 0; coil < coils; coil++) {
+                const Index number = (task * coils + coil) * sets;
+                const Complex* map = maps + number * width;
+                const Span* span = spans + number;
+                Upcoming upcoming;
+                if (task + 1 < batch * blocks || coil + 1 < coils)
+                    upcoming = {map + sets * width, map + (sets + 1) * width};
+                auto sample = [=](Index column) {
+                    return samples + 2 * (((item * coils + coil) * columns + column) * rows + row);
+                };
+                if (std::none_of(span, span + sets, holds)) {
+                    for (Index column = 0; !total && column < columns; column++)
+                        store_complex(sample(column), Complex{}, left);
+                    continue;
+                }
+                // Where only the first set is seen, its map goes into the transform's outer stage.
+                const bool fused =
+                    fourier.has_quarters() && size == width && std::none_of(span + 1, span + sets, holds);
+                if (given && fused) {
+                    upcoming = fourier.split(line, upcoming, [=](Index x) { return map[x] * given[x]; });
+                } else if (given) {
+                    std::fill_n(line, size, Complex{});
+                    for (Index set = 0, n = 0; set < sets; set++, n += width)
+                        for (Index x = span[set].first; x < span[set].end; x++)
+                            line[x] = added(line[x], map[n + x], given[n + x]);
+                } else {
+                    std::fill_n(line, size, Complex{});
+                    for (Index column = 0; column < columns; column++)
+                        line[places[column]] = load_complex(sample(column), left) * scale;
+                }
+                upcoming = fourier.finish(line, fused, given, weights, total, upcoming);
+                if (!total) {
+                    for (Index column = 0; column < columns; column++)
+                        store_complex(sample(column), line[places[column]] * scale, left);
+                } else if (fused) {
+                    fourier.join(line, upcoming, [=](Index x, Complex value) {
+                        total[x] = added(total[x], conjugate(map[x]), value);
+                    });
+                } else {
+                    for (Index set = 0, n = 0; set < sets; set++, n += width)
+                        for (Index x = span[set].first; x < span[set].end; x++)
+                            total[n + x] = added(total[n + x], conjugate(map[n + x]), line[x]);
+                }
+            }
+        };
+        Complex *taken = line + size, *made = taken + count;
         auto start = [=](Index set) { return 2 * ((item * sets + set) * rows + row) * width; };
         for (Index set = 0; image && set < sets; set++)
-            gather(image + start(set), left, width, given + set * width);
-        if (result) std::fill_n(total, sets * width, Complex{});
-
-        for (Index coil = 0; coil < coils; coil++) {
-            const Index number = (task * coils + coil) * sets;
-            const Complex* map = maps + number * width;
-            const Span* span = spans + number;
-            Upcoming upcoming;
-            if (task + 1 < batch * blocks || coil + 1 < coils)
-                upcoming = {map + sets * width, map + (sets + 1) * width};
-            auto sample = [=](Index column) {
-                return samples + 2 * (((item * coils + coil) * columns + column) * rows + row);
-            };
-            if (std::none_of(span, span + sets, holds)) {
-                for (Index column = 0; !result && column < columns; column++)
-                    store_complex(sample(column), Complex{}, left);
-                continue;
-            }
-            // Where only the first set is seen, its map goes into the transform's outer stage.
-            const bool fused =
-                fourier.has_quarters() && size == width && std::none_of(span + 1, span + sets, holds);
-            if (image && fused) {
-                upcoming = fourier.split(line, upcoming, [=](Index x) { return map[x] * given[x]; });
-            } else if (image) {
-                std::fill_n(line, size, Complex{});
-                for (Index set = 0, n = 0; set < sets; set++, n += width)
-                    for (Index x = span[set].first; x < span[set].end; x++)
-                        line[x] = added(line[x], map[n + x], given[n + x]);
-            } else {
-                std::fill_n(line, size, Complex{});
-                for (Index column = 0; column < columns; column++)
-                    line[places[column]] = load_complex(sample(column), left) * scale;
-            }
-            upcoming = fourier.finish(line, fused, image, weights, result, upcoming);
-            if (!result) {
-                for (Index column = 0; column < columns; column++)
-                    store_complex(sample(column), line[places[column]] * scale, left);
-            } else if (fused) {
-                fourier.join(line, upcoming, [=](Index x, Complex value) {
-                    total[x] = added(total[x], conjugate(map[x]), value);
-                });
-            } else {
-                for (Index set = 0, n = 0; set < sets; set++, n += width)
-                    for (Index x = span[set].first; x < span[set].end; x++)
-                        total[n + x] = added(total[n + x], conjugate(map[n + x]), line[x]);
-            }
-        }
+            gather(image + start(set), left, width, taken + set * width);
+        if (goals) search(goals[item], count, taken, made, made + count, through_coils);
+        else through_coils(image ? taken : nullptr, result ? made : nullptr);
         for (Index set = 0; result && set < sets; set++)
-            scatter(total + set * width, left, width, result + start(set));
+            scatter(made + set * width, left, width, result + start(set));
     });
 }
 

@@ -19,11 +19,18 @@ from gadgets.solver.architectures import RicianNetwork
 from gadgets.solver.certificate import combine
 from gadgets.solver.estimate import estimate_error
 from gadgets.solver.loop import Observer
+from gadgets.solver.settings import for_easy_scans
 from gadgets.solver.temporal.architecture import TemporalNetwork
 from gadgets.solver.weights import load_weights
 from gadgets.stages.messages import KSpaceBuffer, ReconstructedImage
 from gadgets.stages.recon.certification import certificate_meta, doubts, error_doubts
-from gadgets.stages.recon.planes import Plane, planes_of, split_planes, with_noise_level
+from gadgets.stages.recon.planes import (
+    Plane,
+    planes_of,
+    split_planes,
+    with_noise_level,
+    with_spare_iterations,
+)
 from gadgets.stages.recon.properties import COMPANIONS, NO_WEIGHTS, ReconProperties
 from gadgets.stages.recon.solving import Method, Solved, interruptible
 from gadgets.stages.temporal.message import KSpaceSeries
@@ -138,9 +145,15 @@ class IterativeReconGadget(ReconProperties):
         return chain.from_iterable(self.each(solve, messages, spread=True))
 
     def _process_buffers(self, messages: Sequence[KSpaceBuffer]) -> Iterator[ReconstructedImage]:
+        def prepare(message: KSpaceBuffer) -> tuple[KSpaceBuffer, list[Plane]]:
+            buffer, planes = self._prepare(message)
+            return buffer, with_spare_iterations(
+                planes
+            ) if self._solver.method.can_hurry else planes
+
         ready: list[tuple[KSpaceBuffer, list[Plane]]] = []
         try:
-            for item in self.each(self._prepare, messages):
+            for item in self.each(prepare, messages):
                 ready.append(item)
         except InputError:  # The buffers before a bad one still get their images.
             yield from self._reconstruct(ready)
@@ -170,7 +183,9 @@ class IterativeReconGadget(ReconProperties):
             )
 
     def _solve(self, planes: Sequence[Plane]) -> list[Solved]:
-        return self._solver.method.solve(planes, self._observer(planes))
+        method = self._solver.method
+        method = replace(method, settings=for_easy_scans(method.settings, planes[0].spare))
+        return method.solve(planes, self._observer(planes))
 
     def _observer(self, planes: Sequence[Plane]) -> Observer:
         def observe(iteration: int, energies: Tensor, verdicts: Tensor) -> None:

@@ -15,6 +15,7 @@ from gadgets.mri.metrics import OBJECT
 from gadgets.mri.noise import estimate_noise, quietest_samples
 from gadgets.solver.measurements import Sampling
 from gadgets.solver.measurements.cartesian import CartesianSampling
+from gadgets.solver.openness import spare_iterations
 from gadgets.solver.problem import intensity_scale
 from gadgets.stages.messages import KSpaceBuffer
 from gadgets.stages.recon.curved import CurvedPlanes
@@ -36,6 +37,7 @@ class Plane:
         leads: this plane reports its buffer's progress.
         colouring: as in `KSpaceBuffer`.
         rehearsed: how much of the plane the error estimate rehearses, if any.
+        spare: the iterations that its buffer can do without.
     """
 
     samples: Tensor
@@ -47,10 +49,11 @@ class Plane:
     leads: bool
     colouring: Tensor | None
     rehearsed: Literal["whole", "strips"] | None
+    spare: int = 0
 
-    def kind(self) -> tuple[torch.Size, bytes, bool]:
+    def kind(self) -> tuple[torch.Size, bytes, bool, int]:
         """Planes of one kind can be solved as a batch."""
-        return self.maps.shape, self.sampling.key, self.colouring is None
+        return self.maps.shape, self.sampling.key, self.colouring is None, self.spare
 
     def working_bytes(self, views: int) -> int:
         """An upper estimate of the solver's memory: copies of the coil data, and the network."""
@@ -143,6 +146,16 @@ def split_planes(buffer: KSpaceBuffer) -> list[Plane]:
         )
         for index, (samples, sets) in enumerate(zip(kspace, maps, strict=True))
     ]
+
+
+def with_spare_iterations(planes: list[Plane]) -> list[Plane]:
+    """The planes of one buffer. The hardest of three decides, so that a volume has one schedule."""
+    sampling, shown = planes[0].sampling, [plane for plane in planes if plane.rehearsed]
+    if not isinstance(sampling, CartesianSampling):
+        return planes
+    asked = {quarter * len(shown) // 4 for quarter in (1, 2, 3)}
+    spare = min(spare_iterations(sampling.mask, shown[index].maps) for index in asked)
+    return [replace(plane, spare=spare) for plane in planes]
 
 
 def _without_empty_set(maps: Tensor) -> Tensor:

@@ -36,13 +36,25 @@ class ReconProperties(ScreeningGadget):
         local=True,
         remote_choices=("temporal", NO_WEIGHTS),
     )
-    iterations = Property(_DEFAULT.iterations, "Length of the schedule.", 1, 500)
+    iterations = Property(
+        _DEFAULT.iterations,
+        "Length of the schedule. If it is set, it holds for hard and easy scans too.",
+        1,
+        500,
+    )
     hard_iterations = Property(
         _DEFAULT.hard_iterations,
         "Its length for a Cartesian scan with several coils and under a quarter of the samples, "
         "while iterations is at its default.",
         1,
         500,
+    )
+    easy_iterations = Property(
+        _DEFAULT.easy_iterations,
+        "Its least length, for a Cartesian scan that the coils alone nearly unfold, while "
+        "iterations is at its default.",
+        1,
+        _DEFAULT.iterations,
     )
     views = Property(
         _DEFAULT.views, "Mirrored and shifted views that the network is averaged over.", 1, 8
@@ -111,5 +123,13 @@ class ReconProperties(ScreeningGadget):
     error_estimate = Property(True, "Estimate each image's error, and warn when it is large.")
     error_map = Property(False, "Add a series with the likely error of each pixel.")
 
+    def __init__(self, **values: object) -> None:
+        super().__init__(**values)
+        # Whoever asks for the default length gets it on every scan, as with any other length.
+        if "iterations" in values and self.iterations == _DEFAULT.iterations:
+            for name in {"hard_iterations", "easy_iterations"} - values.keys():
+                setattr(self, name, self.iterations)
+
     def solver_settings(self) -> Settings:
-        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+        names = {field.name for field in fields(Settings)} & self.properties().keys()
+        return Settings(**{name: getattr(self, name) for name in names})

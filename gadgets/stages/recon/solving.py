@@ -18,7 +18,7 @@ from gadgets.solver.network import Network
 from gadgets.solver.prior import LONGEST_STEP
 from gadgets.solver.problem import Problem
 from gadgets.solver.reconstruction import solve
-from gadgets.solver.settings import Settings, network_free, quick, shortened
+from gadgets.solver.settings import Settings, for_easy_scans, network_free, quick, shortened
 from gadgets.stages.recon.planes import Plane
 
 
@@ -63,6 +63,13 @@ class Method:
         settings = self.settings
         other_image = settings.critical_iterations or settings.real_valued or self.rician
         return settings.last_step >= LONGEST_STEP and not other_image
+
+    @property
+    def can_hurry(self) -> bool:
+        """Whether an easy scan would get the shorter schedule, which suits only the network."""
+        settings = self.settings
+        other_model = settings.variant == "fidelity_prior" or settings.real_valued or self.rician
+        return bool(self.network) and not other_model and for_easy_scans(settings, 1) != settings
 
     def solve(self, planes: Sequence[Plane], observer: Observer) -> list[Solved]:
         batch = _Batch(self, planes)

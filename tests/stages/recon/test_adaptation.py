@@ -66,6 +66,8 @@ def test_ghosts_leave_the_image_no_worse_than_full_sampling_would():
 
 def test_a_hard_scan_gets_more_steps_than_an_easy_one(monkeypatch):
     steps = []
+    # The kernel takes all its steps in one call; its twin takes the same ones one by one.
+    monkeypatch.setattr("gadgets.solver.fidelity.suits", lambda *tensors: False)
     for kind in (CartesianEncoding, CompiledEncoding):
         monkeypatch.setattr(
             kind, "normal", lambda *given, normal=kind.normal: steps.append(1) or normal(*given)
@@ -74,7 +76,7 @@ def test_a_hard_scan_gets_more_steps_than_an_easy_one(monkeypatch):
     for acceleration in (2, 8):
         steps.clear()
         kspace = full_scan(noise=0.015) * regular_mask(SHAPE, acceleration, 16)
-        gadgets.reconstruct(kspace, error_estimate=False)
+        gadgets.reconstruct(kspace, error_estimate=False, iterations=8)
         counts.append(len(steps))
     assert counts[1] > 1.5 * counts[0]
 
