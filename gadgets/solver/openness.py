@@ -9,9 +9,10 @@ from torch import Tensor
 
 from gadgets.mri.algebra import inner, power
 from gadgets.solver.fidelity import Effort, newton_step
-from gadgets.solver.measurements.cartesian import CartesianMeasurement
+from gadgets.solver.measurements.cartesian import CartesianMeasurement, CartesianSampling
+from gadgets.solver.problem import HARD
 
-# Each of these that the openness is below spares an iteration. That lost real slices up to 0.05 dB.
+# Each of these that the openness is below spares an iteration; docs/method.md has the cost.
 _LIMITS = (0.21, 0.16)
 # A smaller image takes little time as it is, and the limits were not measured on any.
 _FEWEST_PIXELS = 10_000
@@ -43,9 +44,13 @@ def openness(mask: Tensor, maps: Tensor) -> float:
     return float(inner(probe, left) / inner(probe, probe))
 
 
-def spare_iterations(mask: Tensor, maps: Tensor) -> int:
-    """How many iterations a plane can do without. The arguments are as for `openness`."""
-    if maps.shape[1] == 1 or mask.numel() < _FEWEST_PIXELS or mask.all():
+def spare_iterations(sampling: CartesianSampling, maps: Tensor) -> int:
+    """How many iterations a plane with `maps` `[set, coil, y, x]` can do without."""
+    pixels = sampling.mask.numel()
+    if maps.shape[1] == 1 or pixels < _FEWEST_PIXELS or 1 - sampling.count / pixels > HARD:
         return 0
-    share = openness(mask, maps)
+    # Random sampling leaves gaps that no coil bridges, and each iteration fills more of them.
+    if sampling.folds() == 1:
+        return 0
+    share = openness(sampling.mask, maps)
     return sum(share < limit for limit in _LIMITS)

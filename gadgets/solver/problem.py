@@ -23,8 +23,8 @@ _MOST_EXTRA_STEPS = 20
 _PRECISION = 0.01
 # The share of the denoiser's level that a solve may leave unsolved.
 _TOLERATED = 0.3
-# The unmeasured share of k-space from which a scan is hard.
-_HARD = 0.75
+#: The unmeasured share of k-space from which a scan is hard.
+HARD = 0.75
 # The start is dimmed by this multiple of the noise within these bounds.
 _DIMMING = 3.0
 _ONE_COIL_DIMMING, _DIMMEST = 0.2, 0.3
@@ -102,7 +102,7 @@ class Problem:
     @property
     def is_hard(self) -> bool:
         """Whether the coils have so much to unfold that more iterations pay."""
-        return self._coils > 1 and self.measurement.patience > 1 and self.missing > _HARD
+        return self._coils > 1 and self.measurement.patience > 1 and self.missing > HARD
 
     def effort(self, stage: Stage, steps: int) -> Effort:
         """For the solve before the network: about `steps`, more on a hard scan, fewer if easy.

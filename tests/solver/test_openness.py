@@ -10,8 +10,9 @@ from gadgets.mri.encoding import CartesianEncoding
 from gadgets.mri.masks import gaussian_mask, regular_mask
 from gadgets.mri.metrics import object_psnr
 from gadgets.mri.phantoms import coil_sensitivities
+from gadgets.solver.measurements.cartesian import CartesianSampling
 from gadgets.solver.openness import openness, spare_iterations
-from tests.synthetic import array_scan
+from tests.synthetic import array_scan, random_complex
 
 SHAPE = (112, 104)
 
@@ -42,9 +43,18 @@ def test_openness_is_what_the_eigenvalues_say(acceleration):
 def test_coils_help_only_if_they_differ_where_lines_are_skipped():
     sides = torch.zeros(1, 2, *SHAPE, dtype=torch.complex64)
     sides[:, 0, :56] = sides[:, 1, 56:] = 1
-    assert spare_iterations(regular_mask(SHAPE, 2, 8), sides) == 2
-    assert spare_iterations(regular_mask(SHAPE[::-1], 2, 8).mT, sides) == 0
-    assert spare_iterations(regular_mask(SHAPE, 2, 8), 0 * sides) == 0
+    rows = CartesianSampling(regular_mask(SHAPE, 2, 8))
+    columns = CartesianSampling(regular_mask(SHAPE[::-1], 2, 8).mT)
+    assert spare_iterations(rows, sides) == 2
+    assert spare_iterations(columns, sides) == spare_iterations(rows, 0 * sides) == 0
+
+
+@pytest.mark.parametrize("mask", [gaussian_mask(SHAPE, 0.6), regular_mask(SHAPE, 5)])
+def test_random_and_hard_sampling_spare_nothing_however_good_the_coils(mask):
+    maps = random_complex(1, 24, *SHAPE)
+    maps /= torch.linalg.vector_norm(maps, dim=1)
+    assert openness(mask, maps) < 0.16
+    assert spare_iterations(CartesianSampling(mask), maps) == 0
 
 
 @pytest.mark.parametrize("acceleration", [2, 3])

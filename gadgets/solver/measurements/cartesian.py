@@ -49,6 +49,10 @@ class CartesianSampling:
         return CartesianMeasurement(samples, self.mask, maps)
 
     def folds(self) -> int:
+        return self._folds
+
+    @cached_property
+    def _folds(self) -> int:
         return coherent_folds(self.mask.numpy())
 
 

@@ -154,7 +154,7 @@ def with_spare_iterations(planes: list[Plane]) -> list[Plane]:
     if not isinstance(sampling, CartesianSampling):
         return planes
     asked = {quarter * len(shown) // 4 for quarter in (1, 2, 3)}
-    spare = min(spare_iterations(sampling.mask, shown[index].maps) for index in asked)
+    spare = min(spare_iterations(sampling, shown[index].maps) for index in asked)
     return [replace(plane, spare=spare) for plane in planes]
 
 

@@ -51,7 +51,7 @@ class ReconProperties(ScreeningGadget):
     )
     easy_iterations = Property(
         _DEFAULT.easy_iterations,
-        "Its least length, for a Cartesian scan that the coils alone nearly unfold, while "
+        "Its least length, for a regular scan that the coils alone nearly unfold, while "
         "iterations is at its default.",
         1,
         _DEFAULT.iterations,
