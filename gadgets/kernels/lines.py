@@ -12,6 +12,8 @@ from gadgets.kernels.fourier import plan
 from gadgets.kernels.library import call, library, plain, rounded_up
 
 _Arguments = tuple[Tensor | int | None, ...]
+# As in `source/lines.cpp`: the samples that are mixed at once.
+_RUN = 6
 
 
 def can_place(wide: int, narrow: int) -> bool:
@@ -33,16 +35,14 @@ class LinePlacer:
             raise ValueError(f"lines of {wide} samples cannot be placed in this k-space")
         coils, lanes, weights = new_coils, library().lanes, None
         if whitening is not None:
-            coils, group = whitening.shape[1], lanes // 2
-            padded = pad(
-                plain(whitening.to(torch.complex64), (new_coils, coils)),
-                (0, 0, 0, -new_coils % group),
-            )
-            weights = plain(padded.unflatten(0, (-1, group)).mT)
+            coils = whitening.shape[1]
+            matrix = plain(whitening.to(torch.complex64), (new_coils, coils))
+            blocks = pad(matrix, (0, 0, 0, -new_coils % lanes)).unflatten(0, (-1, lanes))
+            weights = plain(torch.view_as_real(blocks).permute(0, 2, 3, 1))
         self._shape = (coils, wide)
         self._fixed = (kspace, self._height, coils, new_coils, weights, *cropping)
-        padded_width = rounded_up(self._narrow, lanes)
-        self._scratch = 2 * (lanes * (wide + self._narrow) + (2 * coils + 1) * padded_width)
+        kept = (rounded_up(coils, lanes) + lanes) * rounded_up(self._narrow, _RUN)
+        self._scratch = 2 * (lanes * wide + kept)
 
     def __call__(self, lines: Sequence[np.ndarray], rows: list[int], mask: np.ndarray) -> bool:
         """Put each line in its row, times `mask` `[line, narrow]`. Says whether all is finite."""

@@ -31,8 +31,8 @@ inline void gather(const float* from, Index rows, Index size, Complex* line) {
     }
 }
 
-// The inverse of `gather`.
-inline void scatter(const Complex* line, Index rows, Index size, float* to) {
+// The inverse of `gather`, to rows that begin `stride` numbers apart.
+inline void scatter(const Complex* line, Index rows, Index size, float* to, Index stride) {
     for (Index first = 0; first < 2 * size; first += LANES) {
         Vector square[LANES];
         Index count = 2 * size - first;
@@ -42,8 +42,11 @@ inline void scatter(const Complex* line, Index rows, Index size, float* to) {
         }
         transpose(square);
         UNROLLED for (Index row = 0; row < LANES; row++)
-            if (row < rows) store(to + 2 * size * row + first, square[row], count);
+            if (row < rows) store(to + 2 * stride * row + first, square[row], count);
     }
+}
+inline void scatter(const Complex* line, Index rows, Index size, float* to) {
+    scatter(line, rows, size, to, size);
 }
 
 // Memory that is needed next. Fetching it bit by bit during a transform hides the wait for it.
