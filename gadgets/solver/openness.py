@@ -50,7 +50,7 @@ def spare_iterations(sampling: CartesianSampling, maps: Tensor) -> int:
     if maps.shape[1] == 1 or pixels < _FEWEST_PIXELS or 1 - sampling.count / pixels > HARD:
         return 0
     # Random sampling leaves gaps that no coil bridges, and each iteration fills more of them.
-    if sampling.folds() == 1:
+    if sampling.folds == 1:
         return 0
     share = openness(sampling.mask, maps)
     return sum(share < limit for limit in _LIMITS)

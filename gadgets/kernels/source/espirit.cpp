@@ -80,11 +80,6 @@ struct Matrices {
     }
 };
 
-bool any(Integers flags) {
-    for (Index lane = 0; lane < LANES; lane++) if (flags[lane]) return true;
-    return false;
-}
-
 }  // namespace
 
 // `Operator.eigenvectors`. `samples` is [plane, node down, node across, coil, coil], `down` is
@@ -129,7 +124,7 @@ EXPORTED void eigenvectors(Team team, const float* samples, const float* down, c
             Integers possible = norm - value * value > least_second * least_second;
             Vector kept = possible ? filled(1) : Vector{};
             std::fill_n(second, coils, Complex{});
-            if (any(possible)) {
+            if (any_lane(possible)) {
                 for (Index row = 0; row < coils; row++) {
                     second[row] = image[(row + coils - 1) % coils] * 1e-3f;
                     for (Index column = 0; column < coils; column++)

@@ -9,12 +9,6 @@ struct Goal {
     float stiffness, steps, least, enough;
 };
 
-INLINE bool any_lane(Integers flags) {
-    int any = 0;
-    for (Index lane = 0; lane < LANES; lane++) any |= flags[lane];
-    return any;
-}
-
 // The sum of `term(n)` in each lane. Four sums in turn hide the latency of adding.
 template <typename Term>
 INLINE Vector lane_totals(Index count, Term term) {

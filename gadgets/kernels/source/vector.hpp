@@ -51,6 +51,12 @@ INLINE void store(float* to, Vector values, Index count = LANES) {
 INLINE Vector filled(float value) { return value - Vector{}; }
 INLINE Index rounded_up(Index count, Index unit) { return (count + unit - 1) / unit * unit; }
 
+INLINE bool any_lane(Integers flags) {
+    int any = 0;
+    for (Index lane = 0; lane < LANES; lane++) any |= flags[lane];
+    return any;
+}
+
 // Lane n of the result is lane `source(n)` of the two vectors laid end to end.
 template <typename Source>
 INLINE Vector picked(Vector first, Vector second, Source source) {

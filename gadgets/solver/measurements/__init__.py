@@ -80,5 +80,6 @@ class Sampling(Protocol):
     def measurement(self, samples: Tensor, maps: Tensor) -> Measurement:
         """`samples` `[batch, coil, ...]` and `maps` `[batch, set, coil, y, x]`, as the caller's."""
 
+    @property
     def folds(self) -> int:
         """How many sharp copies of the object zero filling overlays; 1 if aliasing is diffuse."""

@@ -48,11 +48,8 @@ class CartesianSampling:
             return CartesianMeasurement(samples.mT, self.mask.mT, maps.mT, transposed=True)
         return CartesianMeasurement(samples, self.mask, maps)
 
-    def folds(self) -> int:
-        return self._folds
-
     @cached_property
-    def _folds(self) -> int:
+    def folds(self) -> int:
         return coherent_folds(self.mask.numpy())
 
 

@@ -57,6 +57,7 @@ class CurvedSampling:
     def measurement(self, samples: Tensor, maps: Tensor) -> "CurvedMeasurement":
         return CurvedMeasurement(samples, self, maps)
 
+    @property
     def folds(self) -> int:
         return 1
 

@@ -49,7 +49,7 @@ def doubts(
         found.append(
             f"the image leaves {certificate.data_residual:.0%} of the data unexplained; {cause}"
         )
-    if warning := fold_warning(plane.sampling.folds(), coils, settings.real_valued):
+    if warning := fold_warning(plane.sampling.folds, coils, settings.real_valued):
         found.append(warning)
     if settings.variant in ("fidelity_network", "fidelity_network_prior"):
         found.append(f"the variant {settings.variant} runs no check, so the energy may rise")

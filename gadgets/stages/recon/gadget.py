@@ -147,9 +147,9 @@ class IterativeReconGadget(ReconProperties):
     def _process_buffers(self, messages: Sequence[KSpaceBuffer]) -> Iterator[ReconstructedImage]:
         def prepare(message: KSpaceBuffer) -> tuple[KSpaceBuffer, list[Plane]]:
             buffer, planes = self._prepare(message)
-            return buffer, with_spare_iterations(
-                planes
-            ) if self._solver.method.can_hurry else planes
+            if self._solver.method.can_hurry:
+                planes = with_spare_iterations(planes)
+            return buffer, planes
 
         ready: list[tuple[KSpaceBuffer, list[Plane]]] = []
         try:
